@@ -1,0 +1,143 @@
+package sip
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+
+	sipgo "github.com/emiago/sipgo/sip"
+)
+
+// URI is a parsed SIP URI. For any other scheme, such as tel, User holds all before the parameters.
+type URI struct {
+	Scheme, User, Host string
+	Port               uint16
+	Params             Params
+}
+
+// ParseURI reads a URI. Scheme and host come back in lower case, and escapes in the user are undone.
+func ParseURI(text string) (URI, error) {
+	var u sipgo.Uri
+	if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }) {
+		return URI{}, fmt.Errorf("%.80q is not a URI: it holds a space, quote or bracket", text)
+	}
+	if err := sipgo.ParseUri(text, &u); err != nil {
+		return URI{}, fmt.Errorf("%.80q is not a URI such as sip:user@example.org", text)
+	}
+	if u.Raw() != "" {
+		user, params := CutParams(u.Raw())
+		return URI{Scheme: u.Scheme, User: user, Params: params}, nil
+	}
+	if u.Host == "" || u.Wildcard || u.Port < 0 || u.Port > 0xffff {
+		return URI{}, fmt.Errorf("%.80q is not a URI: bad host or port", text)
+	}
+	if user, err := url.PathUnescape(u.User); err == nil {
+		u.User = user
+	}
+	return URI{u.Scheme, u.User, strings.ToLower(u.Host), uint16(u.Port), Params(u.UriParams.ToString(';'))}, nil
+}
+
+// Identity returns the URI in a form for comparing identities: without port and parameters,
+// and for a telephone number without its visual separators.
+func (u URI) Identity() string {
+	switch {
+	case u.Scheme == "tel":
+		return "tel:" + strings.NewReplacer("-", "", ".", "", "(", "", ")", "").Replace(u.User)
+	case u.Host == "":
+		return u.Scheme + ":" + u.User
+	case u.User == "":
+		return "sip:" + u.Host
+	}
+	return "sip:" + strings.ReplaceAll(url.PathEscape(u.User), "@", "%40") + "@" + u.Host
+}
+
+// Identity returns the Identity of a URI given as text, or "" if it is no URI.
+func Identity(uri string) string {
+	u, err := ParseURI(strings.TrimSpace(uri))
+	if err != nil {
+		return ""
+	}
+	return u.Identity()
+}
+
+// AddrPort returns the address that the URI names, if its host is an IP address.
+func (u URI) AddrPort() (netip.AddrPort, bool) { return hostPort(u.Host, u.Port) }
+
+func hostPort(host string, port uint16) (netip.AddrPort, bool) {
+	ip, err := netip.ParseAddr(strings.Trim(host, "[]"))
+	return netip.AddrPortFrom(ip.Unmap(), cmp.Or(port, defaultPort)), err == nil && !ip.IsUnspecified() && !ip.IsMulticast()
+}
+
+const defaultPort = 5060
+
+// Address is the value of a header such as From, Contact or Route, without the display name.
+type Address struct {
+	URI    string
+	Params Params
+}
+
+// ParseAddress reads one address. Unlike sipgo's parser, it copes with separators inside quoted parameters.
+func ParseAddress(text string) (Address, error) {
+	var a Address
+	if open := indexOutside(text, '<'); open >= 0 {
+		uri, rest, closed := strings.Cut(text[open+1:], ">")
+		if !closed {
+			return a, errors.New("no closing >")
+		}
+		a = Address{strings.TrimSpace(uri), Params(rest)}
+	} else {
+		a.URI, a.Params = CutParams(text)
+	}
+	_, err := ParseURI(a.URI)
+	return a, err
+}
+
+// Address returns the first address of the given header.
+func (hs Headers) Address(name string) (Address, error) {
+	values := hs.List(name)
+	if len(values) == 0 {
+		return Address{}, fmt.Errorf("no %s header", name)
+	}
+	a, err := ParseAddress(values[0])
+	if err != nil {
+		return a, fmt.Errorf("bad %s header: %w", name, err)
+	}
+	return a, nil
+}
+
+// Tag returns the tag parameter.
+func (a Address) Tag() string { return a.Params.Get("tag") }
+
+// via is the top Via of a message.
+type via struct {
+	sentBy string // host, or host:port
+	params Params
+}
+
+func topVia(hs Headers) (via, error) {
+	values := split(hs.Get("Via"), ',')
+	if len(values) == 0 {
+		return via{}, errors.New("no Via header")
+	}
+	first, params := CutParams(values[0])
+	fields := strings.Fields(first[strings.LastIndexByte(first, '/')+1:])
+	if len(fields) < 2 || strings.Count(first, "/") != 2 {
+		return via{}, fmt.Errorf("bad Via header %.60q", first)
+	}
+	return via{strings.Join(fields[1:], ""), params}, nil
+}
+
+// addrPort returns the sent-by address. Its IP is invalid if the Via names a host.
+func (v via) addrPort() netip.AddrPort {
+	host, port := v.sentBy, uint64(0)
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		port, _ = strconv.ParseUint(host[colon+1:], 10, 16)
+		host = host[:colon]
+	}
+	addr, _ := hostPort(host, uint16(port))
+	return addr
+}

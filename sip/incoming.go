@@ -1,0 +1,286 @@
+package sip
+
+import (
+	"cmp"
+	"crypto/rand"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	sipgo "github.com/emiago/sipgo/sip"
+)
+
+// Incoming is a request that awaits its response. Its methods may be called from any goroutine.
+type Incoming struct {
+	Request
+	// Flow leads back to the hop that sent the request.
+	Flow Flow
+
+	e   *Endpoint
+	tx  *sipgo.ServerTx
+	tag string // this side's To tag, the same in every response
+
+	mu       sync.Mutex
+	always   Headers
+	status   int // of the latest response
+	acked    bool
+	onCancel func()
+}
+
+// serverKey also serves peers whose branch parameters are missing or not unique.
+type serverKey struct {
+	sentBy, branch, callID, method string
+	seq                            uint32
+}
+
+var extensions = []string{"timer", "100rel", "path"}
+
+func newToken() string { return strings.ToLower(rand.Text()[:16]) }
+
+func (e *Endpoint) receiveRequest(flow Flow, f frame, err error) {
+	var r Request
+	if err == nil {
+		r, err = f.request()
+	}
+	v, viaErr := topVia(f.Headers)
+	if err = cmp.Or(err, viaErr); err != nil {
+		e.refuseStatelessly(flow, f, &Refusal{Status: 400, Text: err.Error()})
+		return
+	}
+	key := serverKey{v.sentBy, v.params.Get("branch"), r.CallID, r.Method, r.Seq}
+	if r.Method == "ACK" || r.Method == "CANCEL" {
+		key.method = "INVITE"
+	}
+	e.mu.Lock()
+	earlier := e.incoming[key]
+	dialog := e.dialogs[dialogKey{r.CallID, r.To.Tag()}]
+	e.mu.Unlock()
+
+	in := e.newIncoming(flow, r)
+	switch {
+	case r.Method == "ACK":
+		if (earlier == nil || !earlier.absorbAck()) && dialog != nil {
+			dialog.deliver(in)
+		}
+	case r.Method == "CANCEL":
+		in.cancel(earlier)
+	case earlier != nil:
+		earlier.repeat()
+	case !in.begin(key, f) || !in.checkExtensions():
+	case r.To.Tag() == "":
+		e.cfg.Handler(in)
+	case dialog != nil:
+		dialog.deliver(in)
+	default:
+		in.Refuse(Refuse(481, "no such dialog"))
+	}
+}
+
+// newIncoming works out where responses go (RFC 3261 18.2.2, RFC 3581). They always go to the
+// sender's IP address, so that a Via cannot aim them at a third party.
+func (e *Endpoint) newIncoming(flow Flow, r Request) *Incoming {
+	if v, err := topVia(r.Headers); err == nil {
+		claimed := v.addrPort()
+		_, rport := v.params.Lookup("rport")
+		flow.NAT = claimed.Addr().IsValid() && claimed.Addr() != flow.Remote.Addr().WithZone("")
+		switch {
+		case flow.Network == TCP:
+			flow.Redial = netip.AddrPortFrom(flow.Remote.Addr(), claimed.Port())
+		case rport:
+			flow.NAT = flow.NAT || claimed.Port() != flow.Remote.Port()
+		case !flow.NAT:
+			flow.Remote = netip.AddrPortFrom(flow.Remote.Addr(), claimed.Port())
+		}
+	}
+	return &Incoming{Request: r, Flow: flow, e: e, tag: cmp.Or(r.To.Tag(), newToken())}
+}
+
+func (e *Endpoint) refuseStatelessly(flow Flow, f frame, r *Refusal) {
+	e.cfg.Logger.Debug("bad SIP message", "from", flow.Remote, "cause", r.Text)
+	if f.isResponse() || strings.HasPrefix(f.startLine, "ACK ") || f.Headers.Get("Via") == "" && f.native == nil {
+		return
+	}
+	to, _ := ParseAddress(f.Headers.Get("To"))
+	e.newIncoming(flow, Request{Message: f.Message, To: to}).Refuse(r)
+}
+
+func (in *Incoming) begin(key serverKey, f frame) bool {
+	native, ok := f.native.(*sipgo.Request)
+	if !ok {
+		return false
+	}
+	e := in.e
+	native.SetTransport(strings.ToUpper(string(in.Flow.Network)))
+	native.SetSource(in.Flow.Remote.String())
+	in.tx = sipgo.NewServerTx(key.branch, native, &wire{e: e, flow: in.Flow}, quiet)
+	in.tx.OnTerminate(func(string, error) {
+		e.mu.Lock()
+		delete(e.incoming, key)
+		e.mu.Unlock()
+	})
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.ctx.Err() != nil || e.incoming[key] != nil || in.tx.Init() != nil {
+		return false
+	}
+	e.incoming[key] = in
+	return true
+}
+
+func (in *Incoming) checkExtensions() bool {
+	unknown := slices.DeleteFunc(in.Headers.List("Require"), func(tag string) bool {
+		return slices.Contains(extensions, strings.ToLower(tag))
+	})
+	if len(unknown) > 0 {
+		list := strings.Join(unknown, ", ")
+		in.Refuse(Refuse(420, "unsupported extension "+list, H("Unsupported", list)))
+	}
+	return len(unknown) == 0
+}
+
+// repeat answers a retransmission with the latest response.
+func (in *Incoming) repeat() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.status == 0 && in.Method == "INVITE" {
+		in.respond(Reply(100))
+		return
+	}
+	_ = in.tx.Receive(in.tx.Origin()) // fails only for another method
+}
+
+// absorbAck reports whether the ACK is for a refusal, and so belongs to this transaction.
+func (in *Incoming) absorbAck() bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.status >= 300 && !in.acked {
+		in.acked = true
+		_ = in.tx.Receive(sipgo.NewRequest(sipgo.ACK, sipgo.Uri{}))
+		select { // left unread, the ACK would hold a goroutine of sipgo's
+		case <-in.tx.Acks():
+		case <-in.tx.Done():
+		}
+	}
+	return in.status >= 300
+}
+
+// cancel answers a CANCEL. Under the INVITE's lock, either its 487 or its 2xx is sent, never both.
+func (in *Incoming) cancel(invite *Incoming) {
+	if invite == nil {
+		in.Refuse(Refuse(481, "no such INVITE"))
+		return
+	}
+	in.tag = invite.tag
+	in.Respond(Reply(200))
+	invite.mu.Lock()
+	cancelled, then := invite.respond(Reply(487)), invite.onCancel
+	invite.mu.Unlock()
+	if cancelled && then != nil {
+		then()
+	}
+}
+
+// whenCancelled reports false if the request has its final response already.
+func (in *Incoming) whenCancelled(then func()) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.onCancel = then
+	return in.status < 200
+}
+
+// Always adds a header to every response that follows.
+func (in *Incoming) Always(h Header) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.always = append(in.always, h)
+}
+
+// Respond sends a response. It reports false if a final one was sent before, as after a CANCEL.
+func (in *Incoming) Respond(r Response) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.respond(r)
+}
+
+// Refuse sends the response that RefusalOf gives for err.
+func (in *Incoming) Refuse(err error) {
+	r := RefusalOf(err)
+	headers := r.Headers
+	if r.Text != "" {
+		headers = append(slices.Clip(headers), in.WarningHeader(r.Text))
+	}
+	in.Respond(Reply(r.Status, headers...))
+}
+
+// WarningHeader returns a Warning header for a response to this request.
+func (in *Incoming) WarningHeader(text string) Header {
+	return H("Warning", "399 "+in.Flow.sentBy()+` "`+plain(text)+`"`)
+}
+
+func (in *Incoming) respond(r Response) bool {
+	if in.status >= 200 {
+		return false
+	}
+	if in.status = r.Status; r.Status >= 200 {
+		in.onCancel = nil // the transaction lingers, and must not keep the call in memory
+	}
+	native := in.build(r)
+	var err error
+	if in.tx == nil {
+		err = in.e.write(in.Flow, render(native))
+	} else {
+		err = in.tx.Respond(native)
+	}
+	if err != nil {
+		in.e.cfg.Logger.Debug("cannot send a response", "to", in.Flow.Remote, "error", err)
+	}
+	return true
+}
+
+// resend sends a 2xx or a reliable provisional response again, which is the dialog's duty.
+func (in *Incoming) resend(r Response) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	_ = in.e.write(in.Flow, render(in.build(r)))
+}
+
+func (in *Incoming) build(r Response) *sipgo.Response {
+	headers := make(Headers, 0, 8+len(r.Headers))
+	for i, value := range in.Headers.List("Via") {
+		if i == 0 {
+			value = in.stampVia(value)
+		}
+		headers = append(headers, H("Via", value))
+	}
+	if r.Status > 100 && r.Status < 300 && in.Method != "REGISTER" {
+		headers = append(headers, in.Headers.Lines("Record-Route")...)
+	}
+	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
+		value := in.Headers.Get(name)
+		if value == "" {
+			continue
+		}
+		if name == "To" && r.Status > 100 && in.To.Tag() == "" {
+			value += ";tag=" + in.tag
+		}
+		headers = append(headers, H(name, value))
+	}
+	native := sipgo.NewResponse(r.Status, cmp.Or(r.Reason, reason(r.Status)))
+	toNative(native, Message{slices.Concat(headers, in.always, r.Headers), r.Body})
+	return native
+}
+
+// stampVia tells the sender where its request was seen to come from.
+func (in *Incoming) stampVia(value string) string {
+	params := split(value, ';')
+	i := slices.IndexFunc(params, func(p string) bool { return strings.EqualFold(p, "rport") })
+	if i >= 0 {
+		params[i] = "rport=" + strconv.Itoa(int(in.Flow.Remote.Port()))
+	}
+	if i >= 0 || in.Flow.NAT {
+		params = append(params, "received="+in.Flow.Remote.Addr().WithZone("").String())
+	}
+	return strings.Join(params, ";")
+}
