@@ -1,0 +1,178 @@
+// Package config reads the server's configuration file.
+package config
+
+import (
+	"cmp"
+	_ "embed"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	floorserver "github.com/talkburst/talkburst/floor/server"
+	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/server"
+	"github.com/talkburst/talkburst/sip"
+)
+
+// Example is a commented file. It is also what the server runs when it is given none.
+//
+//go:embed example.yaml
+var Example []byte
+
+// Loaded is a checked configuration.
+type Loaded struct {
+	Server server.Config
+	// Warnings name the settings that have no effect.
+	Warnings []string
+}
+
+// Load reads a file. The error lists every mistake with its line.
+func Load(path string) (Loaded, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return Loaded{}, err
+	}
+	return Parse(path, text)
+}
+
+// Parse is Load for text that has been read. Relative paths in it start at the folder of name.
+func Parse(name string, text []byte) (Loaded, error) {
+	var f file
+	f.Media.Ports = ports{20000, 29999}
+	c := converter{Document: Decode(name, text, &f)}
+	if err := c.Err(); err != nil {
+		return Loaded{}, err
+	}
+	cfg := c.convert(&f)
+	if joined, ok := cfg.Validate().(interface{ Unwrap() []error }); ok {
+		for _, err := range joined.Unwrap() {
+			if mistake, ok := errors.AsType[*server.ConfigError](err); ok {
+				c.Fail(mistake.Path, mistake.Err)
+			}
+		}
+	}
+	return Loaded{cfg, c.warnings}, c.Err()
+}
+
+type converter struct {
+	*Document
+	warnings        []string
+	warnedEmergency bool
+}
+
+func (c *converter) warn(path, text string) {
+	c.warnings = append(c.warnings, c.format(c.at(path, text)))
+}
+
+func (c *converter) path(name string) string {
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(filepath.Dir(c.name), name)
+}
+
+func or[T any](p *T, absent T) T {
+	if p == nil {
+		return absent
+	}
+	return *p
+}
+
+func (c *converter) convert(f *file) server.Config {
+	cfg := server.Config{
+		Identity: f.SIP.Identity, EntryPoint: f.SIP.EntryPoint, SessionExpires: f.SIP.SessionExpires,
+		MediaAddress: netip.Addr(f.Media.Address), MediaPorts: server.PortRange(f.Media.Ports),
+		Floor: c.floor("floor", f.Floor, floorserver.Settings{}), State: c.path(f.State),
+		AnswerTimeout: f.Calls.AnswerTimeout, MaxPrivateDuration: f.Calls.MaxPrivateDuration,
+	}
+	for _, l := range f.SIP.Listen {
+		cfg.Listen = append(cfg.Listen, sip.Listener(l))
+	}
+	for _, n := range f.SIP.Trusted {
+		cfg.Trusted = append(cfg.Trusted, netip.Prefix(n))
+	}
+	if t := f.Tokens; t != nil {
+		keys, err := os.ReadFile(c.path(t.KeySet))
+		if cfg.Tokens = (server.Tokens{KeySet: keys, Issuer: t.Issuer, Audience: t.Audience}); t.KeySet == "" {
+			c.Fail("tokens.key_set", errors.New("it is missing: name a JSON Web Key Set file"))
+		} else if err != nil {
+			c.Fail("tokens.key_set", err)
+		}
+	}
+	for _, u := range f.Users {
+		cfg.Users = append(cfg.Users, server.User{
+			ID: strings.TrimSpace(u.ID), Password: u.Password, IMPUs: u.IMPUs, Alias: u.Alias, Privacy: u.Privacy,
+			Priority: or(u.Priority, 1), MayForceAnswer: u.ForceAnswer, Strict: or(u.Strict, f.Strict),
+		})
+	}
+	for i, g := range f.Groups {
+		cfg.Groups = append(cfg.Groups, c.group("groups."+strconv.Itoa(i), g, cfg.Floor))
+	}
+	if f.Admin != nil {
+		c.warn("admin", "this release has no HTTP interface, so the section has no effect")
+	}
+	if f.Cluster != nil {
+		c.Fail("cluster", errors.New("this release runs as one node only: remove the section"))
+	}
+	if len(cfg.Trusted) > 0 && cfg.State == "" {
+		c.warn("sip.trusted", "without a state file, the core's registrations are lost on a restart")
+	}
+	return cfg
+}
+
+// floor lays a section over the settings that it inherits.
+func (c *converter) floor(path string, f floorSection, base floorserver.Settings) floorserver.Settings {
+	if or(f.PreemptivePriority, 1) == 0 {
+		c.Fail(path+".preemptive_priority", errors.New("it must be from 1 to 255: 0 is the priority of every ordinary request"))
+	}
+	if or(f.QueueLimit, 1) == 0 {
+		c.Fail(path+".queue_limit", errors.New("it must be at least 1: for no queue, set queueing: false in the group"))
+	}
+	return floorserver.Settings{
+		EndOfMedia: cmp.Or(f.EndOfMedia, base.EndOfMedia), StopTalking: cmp.Or(f.StopTalking, base.StopTalking),
+		Grace: cmp.Or(f.Grace, base.Grace), Inactivity: cmp.Or(f.Inactivity, base.Inactivity),
+		IdleRepeat: cmp.Or(f.IdleRepeat, base.IdleRepeat), RevokeRepeat: cmp.Or(f.RevokeRepeat, base.RevokeRepeat),
+		GrantRepeat: cmp.Or(f.GrantRepeat, base.GrantRepeat), RetryAfter: cmp.Or(f.RetryAfter, base.RetryAfter),
+		PreemptivePriority: or(f.PreemptivePriority, base.PreemptivePriority),
+		QueueLimit:         cmp.Or(int(or(f.QueueLimit, 0)), base.QueueLimit), AckGrants: or(f.AckGrants, base.AckGrants),
+	}
+}
+
+// choice returns the word in lower case, or the first of the words if it is absent.
+func (c *converter) choice(path, word string, words ...string) string {
+	word = cmp.Or(strings.ToLower(strings.TrimSpace(word)), words[0])
+	if !slices.Contains(words, word) {
+		c.Fail(path, fmt.Errorf("%q is not one of: %s", word, strings.Join(words, ", ")))
+		return words[0]
+	}
+	return word
+}
+
+func (c *converter) group(path string, g group, floor floorserver.Settings) server.Group {
+	out := server.Group{
+		ID: strings.TrimSpace(g.ID), Kind: session.Kind(c.choice(path+".kind", g.Kind, "prearranged", "chat")),
+		NoQueueing: !or(g.Queueing, true), Codec: sdp.Codec(g.Codec), Floor: c.floor(path+".floor", g.Floor, floor),
+		MaxParticipants: int(g.MaxParticipants), MaxDuration: g.MaxDuration, RequiredTimeout: g.RequiredTimeout,
+		ProceedWithoutRequired: c.choice(path+".without_required", g.WithoutRequired, "abandon", "proceed") == "proceed",
+	}
+	if c.choice(path+".override", g.Override, "revoke", "dual") == "dual" {
+		c.Fail(path+".override", errors.New("this release has no dual floor: use revoke"))
+	}
+	if or(g.MaxTalkers, 1) != 1 {
+		c.Fail(path+".max_talkers", errors.New("this release has one talker at a time: use 1"))
+	}
+	for i, m := range g.Members {
+		out.Members = append(out.Members, server.Member{User: m.User, Priority: or(m.Priority, 1), ReceiveOnly: m.ReceiveOnly, Required: m.Required})
+		if m.Emergency && !c.warnedEmergency {
+			c.warnedEmergency = true
+			c.warn(path+".members."+strconv.Itoa(i)+".emergency", "this release has no emergency calls, so the setting has no effect")
+		}
+	}
+	return out
+}

@@ -1,0 +1,47 @@
+# Talkburst configuration. Only sip and users are needed. A setting that is commented out shows
+# its default, unless its comment says otherwise.
+
+sip:
+  listen: [udp://127.0.0.1:5060, tcp://127.0.0.1:5060]
+  identity: sip:mcptt@example.org     # the public service identity; its host is the digest realm
+  # trusted: [192.0.2.0/28]           # the IMS core; by default nobody is trusted
+  # entry_point: sip:192.0.2.2:5060   # where calls to the core's users go; by default their S-CSCF
+  # session_expires: 30m
+
+media:
+  address: 127.0.0.1                  # by default the address that a client's SIP uses
+  ports: 20000-29999
+
+floor:                                # a group may have its own floor section
+  end_of_media: 4s                    # T1: a silent talker loses the floor
+  stop_talking: 30s                   # T2: the longest burst
+  grace: 3s                           # T3: the time to stop after a Revoke
+  inactivity: 30s                     # T4: an idle call ends, unless it is a chat
+  retry_after: 5s                     # the wait after too long a burst
+  preemptive_priority: 8              # this and above pre-empts
+
+strict: false                         # true selects the published standard's behaviour alone
+# state: talkburst.db                 # keeps registrations and affiliations; by default they are in memory
+
+users:                                # the digest user name is the part before the @
+  - {id: sip:alice@example.org, password: secret}
+  - {id: sip:bob@example.org, password: secret}
+  - {id: sip:carol@example.org, password: secret, alias: sip:incident-commander@example.org}
+  - {id: sip:dave@example.org, password: secret}
+
+groups:
+  - id: sip:fire@example.org
+    kind: prearranged                 # a call invites every registered member
+    queueing: true
+    members:
+      - {user: sip:alice@example.org, priority: 9}    # the highest priority that she may ask for; the default is 1
+      - {user: sip:bob@example.org, priority: 5}
+      - {user: sip:carol@example.org, priority: 9}
+      - {user: sip:dave@example.org, receive_only: true}
+  - id: sip:ops@example.org
+    kind: chat                        # members come and go by themselves
+    members:
+      - {user: sip:alice@example.org}
+      - {user: sip:bob@example.org}
+      - {user: sip:carol@example.org, priority: 9}
+      - {user: sip:dave@example.org}

@@ -1,0 +1,148 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/talkburst/talkburst/session/server"
+	"github.com/talkburst/talkburst/sip"
+)
+
+// file is the configuration file. A pointer tells a key that is absent from one that is zero.
+type file struct {
+	SIP struct {
+		Listen         []listener    `yaml:"listen"`
+		Identity       string        `yaml:"identity"`
+		Trusted        []network     `yaml:"trusted"`
+		EntryPoint     string        `yaml:"entry_point"`
+		SessionExpires time.Duration `yaml:"session_expires"`
+	} `yaml:"sip"`
+	Media struct {
+		Address address `yaml:"address"`
+		Ports   ports   `yaml:"ports"`
+	} `yaml:"media"`
+	Floor floorSection `yaml:"floor"`
+	Calls struct {
+		AnswerTimeout      time.Duration `yaml:"answer_timeout"`
+		MaxPrivateDuration time.Duration `yaml:"max_private_duration"`
+	} `yaml:"calls"`
+	Tokens *struct {
+		KeySet   string `yaml:"key_set"`
+		Issuer   string `yaml:"issuer"`
+		Audience string `yaml:"audience"`
+	} `yaml:"tokens"`
+	Strict bool   `yaml:"strict"`
+	State  string `yaml:"state"`
+	Admin  *struct {
+		Listen string `yaml:"listen"`
+		Token  string `yaml:"token"`
+	} `yaml:"admin"`
+	Cluster *struct {
+		Node string   `yaml:"node"`
+		Etcd []string `yaml:"etcd"`
+	} `yaml:"cluster"`
+	Users  []user  `yaml:"users"`
+	Groups []group `yaml:"groups"`
+}
+
+type floorSection struct {
+	EndOfMedia         time.Duration `yaml:"end_of_media"`
+	StopTalking        time.Duration `yaml:"stop_talking"`
+	Grace              time.Duration `yaml:"grace"`
+	Inactivity         time.Duration `yaml:"inactivity"`
+	IdleRepeat         time.Duration `yaml:"idle_repeat"`
+	RevokeRepeat       time.Duration `yaml:"revoke_repeat"`
+	GrantRepeat        time.Duration `yaml:"grant_repeat"`
+	RetryAfter         time.Duration `yaml:"retry_after"`
+	PreemptivePriority *uint8        `yaml:"preemptive_priority"`
+	QueueLimit         *uint8        `yaml:"queue_limit"`
+	AckGrants          *bool         `yaml:"ack_grants"`
+}
+
+type user struct {
+	ID          string   `yaml:"id"`
+	Password    string   `yaml:"password"`
+	IMPUs       []string `yaml:"impus"`
+	Alias       string   `yaml:"alias"`
+	Privacy     bool     `yaml:"privacy"`
+	Priority    *uint8   `yaml:"priority"`
+	ForceAnswer bool     `yaml:"force_answer"`
+	Strict      *bool    `yaml:"strict"`
+}
+
+type group struct {
+	ID              string        `yaml:"id"`
+	Kind            string        `yaml:"kind"`
+	Queueing        *bool         `yaml:"queueing"`
+	Override        string        `yaml:"override"`
+	MaxTalkers      *uint8        `yaml:"max_talkers"`
+	Codec           string        `yaml:"codec"`
+	Floor           floorSection  `yaml:"floor"`
+	MaxParticipants uint16        `yaml:"max_participants"`
+	MaxDuration     time.Duration `yaml:"max_duration"`
+	RequiredTimeout time.Duration `yaml:"required_timeout"`
+	WithoutRequired string        `yaml:"without_required"`
+	Members         []member      `yaml:"members"`
+}
+
+type member struct {
+	User        string `yaml:"user"`
+	Priority    *uint8 `yaml:"priority"`
+	ReceiveOnly bool   `yaml:"receive_only"`
+	Required    bool   `yaml:"required"`
+	Emergency   bool   `yaml:"emergency"`
+}
+
+// UnmarshalText takes a member that is only a URI.
+func (m *member) UnmarshalText(text []byte) error {
+	m.User = string(text)
+	return nil
+}
+
+type listener sip.Listener
+
+func (l *listener) UnmarshalText(text []byte) error {
+	parsed, err := sip.ParseListener(string(text))
+	*l = listener(parsed)
+	return err
+}
+
+type address netip.Addr
+
+func (a *address) UnmarshalText(text []byte) error {
+	ip, err := netip.ParseAddr(strings.Trim(string(text), "[]"))
+	if *a = address(ip.Unmap()); err != nil {
+		return fmt.Errorf("%q is not an IP address", text)
+	}
+	return nil
+}
+
+type network netip.Prefix
+
+// UnmarshalText takes a lone address as a network of one.
+func (n *network) UnmarshalText(text []byte) error {
+	prefix, err := netip.ParsePrefix(string(text))
+	if ip, ipErr := netip.ParseAddr(string(text)); ipErr == nil {
+		prefix, err = ip.Unmap().Prefix(ip.Unmap().BitLen())
+	}
+	if *n = network(prefix); err != nil {
+		return fmt.Errorf("%q is not an IP address or a network such as 192.0.2.0/28", text)
+	}
+	return nil
+}
+
+type ports server.PortRange
+
+func (p *ports) UnmarshalText(text []byte) error {
+	from, to, _ := strings.Cut(string(text), "-")
+	first, firstErr := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
+	last, lastErr := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
+	if firstErr != nil || lastErr != nil || first == 0 || first > last {
+		return fmt.Errorf("%q is not a range of ports such as 20000-29999", text)
+	}
+	*p = ports{uint16(first), uint16(last)}
+	return nil
+}

@@ -1,0 +1,144 @@
+package console
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/session/ua"
+)
+
+// PlayFinished is the event for the end of the sound given to --play.
+const PlayFinished = "play_finished"
+
+// Events lists the names of all events.
+var Events = []ua.EventType{
+	ua.Registered, ua.RegistrationFailed, ua.Affiliations, ua.CallIncoming, ua.CallRinging, ua.CallEstablished, ua.CallFailed,
+	ua.CallReleased, ua.CallParticipants, ua.FloorGranted, ua.FloorTaken, ua.FloorDenied, ua.FloorQueued, ua.FloorRevoked,
+	ua.FloorIdle, ua.FloorTimeout,
+}
+
+// Event is an event as it is printed. The JSON names are a promise to scripts.
+type Event struct {
+	Time  time.Time `json:"time"`
+	Event string    `json:"event"`
+	State string    `json:"state,omitempty"`
+
+	Kind    string `json:"kind,omitempty"`
+	Target  string `json:"target,omitempty"`
+	Caller  string `json:"caller,omitempty"`
+	Codec   string `json:"codec,omitempty"`
+	Session string `json:"session,omitempty"`
+	Status  int    `json:"status,omitempty"`
+
+	Talker     string  `json:"talker,omitempty"`
+	Alias      string  `json:"alias,omitempty"`
+	MayRequest *bool   `json:"may_request,omitempty"`
+	Position   *uint8  `json:"position,omitempty"`
+	Priority   *uint8  `json:"priority,omitempty"`
+	Duration   int     `json:"duration,omitempty"`
+	Cause      *uint16 `json:"cause,omitempty"`
+	RetryAfter int     `json:"retry_after,omitempty"`
+	Reason     string  `json:"reason,omitempty"`
+
+	Groups []string `json:"groups,omitzero"`
+	Users  []string `json:"users,omitzero"`
+}
+
+func pointer[T comparable](o floor.Optional[T]) *T {
+	if !o.Present {
+		return nil
+	}
+	return &o.Value
+}
+
+// EventOf converts an event.
+func EventOf(e ua.Event) Event {
+	m := e.Message
+	out := Event{
+		Time: e.Time, Event: string(e.Type), State: string(e.State), Status: e.Status, Reason: e.Reason,
+		Talker: m.Talker, Alias: m.Alias, MayRequest: pointer(m.MayRequest), Priority: pointer(m.Priority),
+		Duration: int(m.Duration.Value / time.Second), RetryAfter: int(m.RetryAfter() / time.Second),
+	}
+	if m.Cause.Present {
+		out.Cause, out.Reason = new(uint16(m.Cause.Value)), m.Cause.Value.Explain(m.Type)
+	}
+	if m.Queue.Present {
+		out.Position, out.Priority = &m.Queue.Value.Position, &m.Queue.Value.Priority
+	}
+	switch d := e.Details; {
+	case e.Type == ua.Affiliations:
+		out.Groups = append([]string{}, e.List...)
+	case e.Type == ua.CallParticipants:
+		out.Users = append([]string{}, e.List...)
+	case strings.HasPrefix(out.Event, "call_"):
+		out.Kind, out.Target, out.Caller, out.Codec, out.Session = string(d.Kind), d.Target, d.Caller, string(d.Codec), d.Session
+	}
+	return out
+}
+
+// JSON returns the event as one line.
+func (e Event) JSON() []byte {
+	var line bytes.Buffer
+	encoder := json.NewEncoder(&line)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(e) // every field can be encoded
+	return line.Bytes()
+}
+
+// Field is one named value of an event or a message.
+type Field struct{ Name, Value string }
+
+// Fields returns every field but the time and the event's name, under its JSON name. An absent one is empty.
+func (e Event) Fields() []Field {
+	var fields []Field
+	for field, v := range reflect.ValueOf(e).Fields() {
+		f := Field{Name: strings.Split(field.Tag.Get("json"), ",")[0]}
+		if list, ok := v.Interface().([]string); ok {
+			f.Value = strings.Join(list, ",")
+		} else if !v.IsZero() {
+			f.Value = fmt.Sprint(reflect.Indirect(v))
+		}
+		if f.Name != "time" && f.Name != "event" {
+			fields = append(fields, f)
+		}
+	}
+	return fields
+}
+
+// String returns the event for people, without its time.
+func (e Event) String() string {
+	text := e.Event
+	for _, f := range e.Fields() {
+		if f.Value != "" && f.Name != "state" && f.Name != "session" {
+			text += " " + f.String()
+		}
+	}
+	return text
+}
+
+func (f Field) String() string {
+	if strings.ContainsFunc(f.Value, func(r rune) bool { return r == ' ' || r == '"' || !unicode.IsPrint(r) || r == unicode.ReplacementChar }) {
+		return f.Name + "=" + strconv.Quote(f.Value)
+	}
+	return f.Name + "=" + f.Value
+}
+
+// Printable replaces whatever could steer a terminal, or is not allowed in XML, by its escape.
+func Printable(text string) string {
+	var b strings.Builder
+	for _, r := range strings.ToValidUTF8(text, "?") {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
+}

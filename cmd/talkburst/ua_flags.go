@@ -1,0 +1,109 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
+	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session/ua"
+	"github.com/talkburst/talkburst/sip"
+)
+
+type uaFlags struct {
+	cfg                                 ua.Config // what needs no conversion
+	server, transport, listen, answer   string
+	akaKey, akaOP, akaOPc, tokenFile    string
+	play, record, pcap, commands        string
+	codecs, affiliate                   []string
+	json, noRegister, noScreen, verbose bool
+}
+
+func (o *uaFlags) define(cmd *cobra.Command) {
+	f, c := cmd.Flags(), &o.cfg
+	f.SortFlags = false
+	f.StringVar(&c.User, "user", "", "the MCPTT ID, a `URI` such as sip:alice@example.org")
+	f.StringVar(&c.Password, "password", "", "the digest password (or set TALKBURST_PASSWORD)")
+	f.StringVar(&o.server, "server", "127.0.0.1:5060", "the `ADDRESS` of the server or the P-CSCF")
+	f.StringVar(&o.transport, "transport", "udp", "udp or tcp")
+	f.StringVar(&o.listen, "listen", "", "the local SIP `IP[:PORT]`")
+	f.StringVar(&c.PSI, "psi", "", "the server's `URI` (default sip:mcptt@ and the user's domain)")
+	f.BoolVar(&o.noRegister, "no-register", false, "do not register")
+	f.BoolVar(&c.Strict, "strict", false, "follow the published standard alone")
+	f.BoolVar(&o.json, "json", false, "print events as JSON lines")
+	f.BoolVar(&o.noScreen, "no-screen", false, "take typed commands on a terminal too")
+	f.StringVar(&o.commands, "commands", "", "read the commands from `FILE` rather than standard input")
+	f.StringVar(&o.play, "play", "", "send a WAV or AMR-WB `FILE` while holding the floor; - is a stream on standard input")
+	f.StringVar(&o.record, "record", "", "record what is heard to `FILE`: AMR-WB if it ends in .awb or .amr, otherwise WAV")
+	f.StringVar(&o.pcap, "pcap", "", "write all traffic to `FILE`")
+	f.StringSliceVar(&o.codecs, "codec", nil, "the codecs to use, best first: PCMU, PCMA, AMR-WB")
+	f.StringVar(&o.answer, "answer", "", "publish an answer `MODE`: auto or manual")
+	f.StringSliceVar(&o.affiliate, "affiliate", nil, "affiliate to these groups alone")
+	f.StringVar(&c.IMPU, "impu", "", "the public identity in the IMS core (default the user)")
+	f.StringVar(&c.IMPI, "impi", "", "the private identity, which is the digest user name")
+	f.StringVar(&o.akaKey, "aka-key", "", "the AKA key K in `HEX` (or set TALKBURST_AKA_KEY)")
+	f.StringVar(&o.akaOP, "aka-op", "", "the operator's OP in `HEX`")
+	f.StringVar(&o.akaOPc, "aka-opc", "", "the OPc in `HEX`, in place of OP")
+	f.StringVar(&o.tokenFile, "token-file", "", "read the access token from `FILE` (or set TALKBURST_TOKEN)")
+	f.StringVar(&c.ClientID, "client-id", "", "the MCPTT client ID (default a random urn:uuid)")
+	f.DurationVar(&c.RegisterExpires, "register-expires", 0, "the registration lifetime to ask for (default 10m)")
+	f.DurationVar(&c.SessionExpires, "session-expires", 0, "the session interval to ask for (default 30m)")
+	f.BoolVar(&c.NoQueueing, "no-queueing", false, "do not offer queueing")
+	f.BoolVar(&c.ExplicitGrant, "explicit-grant", false, "do not offer mc_granted, so that the first grant is a Floor Granted")
+	f.BoolVar(&c.ConfirmQueuedGrant, "confirm-grant", false, "after queueing, talk only on another press (T132)")
+	f.DurationVar(&c.Timers.Request, "request-repeat", 0, "T101, between Floor Requests (default 500ms)")
+	f.DurationVar(&c.Timers.Release, "release-repeat", 0, "T100, between Floor Releases (default 500ms)")
+	f.IntVar(&c.Timers.Attempts, "attempts", 0, "how often each is sent in all (default 3)")
+	f.BoolVarP(&o.verbose, "verbose", "v", false, "log more")
+}
+
+func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
+	cfg := o.cfg
+	switch {
+	case cfg.User == "":
+		return cfg, errors.New("--user is needed, such as --user sip:alice@example.org")
+	case o.answer != "" && o.answer != "auto" && o.answer != "manual":
+		return cfg, fmt.Errorf("--answer %q is neither auto nor manual", o.answer)
+	case !strings.EqualFold(o.transport, "udp") && !strings.EqualFold(o.transport, "tcp"):
+		return cfg, fmt.Errorf("--transport %q is neither udp nor tcp", o.transport)
+	}
+	if strings.Contains(cfg.User, "@") {
+		cfg.User = console.InDomain("")(cfg.User)
+	}
+	server, err := console.ParseServer(ctx, o.server)
+	if err != nil {
+		return cfg, err
+	}
+	cfg.Server, cfg.Network = server.Addr, cmp.Or(server.Network, sip.Network(strings.ToLower(o.transport)))
+	cfg.Password, cfg.Token = cmp.Or(cfg.Password, os.Getenv("TALKBURST_PASSWORD")), os.Getenv("TALKBURST_TOKEN")
+	cfg.ManualAnswer = o.answer == "manual"
+	if cfg.AKA, err = console.ParseAKA(cmp.Or(o.akaKey, os.Getenv("TALKBURST_AKA_KEY")), o.akaOP, o.akaOPc); err != nil {
+		return cfg, err
+	}
+	if o.tokenFile != "" {
+		token, err := os.ReadFile(o.tokenFile)
+		if cfg.Token = strings.TrimSpace(string(token)); err != nil || cfg.Token == "" {
+			return cfg, fmt.Errorf("--token-file: %w", cmp.Or(err, errors.New("the file is empty")))
+		}
+	}
+	if ip, err := netip.ParseAddr(o.listen); err == nil {
+		cfg.Listen = netip.AddrPortFrom(ip, 0)
+	} else if cfg.Listen, err = netip.ParseAddrPort(o.listen); err != nil && o.listen != "" {
+		return cfg, fmt.Errorf("--listen %q is not IP or IP:PORT", o.listen)
+	}
+	for _, name := range o.codecs {
+		codec, known := sdp.ParseCodec(name)
+		if !known {
+			return cfg, fmt.Errorf("--codec %q is not PCMU, PCMA or AMR-WB", name)
+		}
+		cfg.Codecs = append(cfg.Codecs, codec)
+	}
+	return cfg, nil
+}

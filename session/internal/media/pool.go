@@ -1,0 +1,94 @@
+package media
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"syscall"
+
+	"github.com/talkburst/talkburst/session"
+)
+
+// Pool hands out ports. It uses even ones only, so that a phone's RTCP, which goes to the port
+// above the voice, never lands in another stream.
+type Pool struct {
+	hooks       Hooks
+	first, last int // both 0 if the system picks the ports
+	readers     sync.WaitGroup
+
+	mu   sync.Mutex
+	used map[uint16]bool
+	next int
+}
+
+// NewPool returns a pool for a range of ports, or for any port if last is 0.
+func NewPool(first, last uint16, hooks Hooks) *Pool {
+	even := (int(first) + 1) &^ 1
+	return &Pool{hooks: hooks, first: even, last: int(last), next: even, used: map[uint16]bool{}}
+}
+
+// Pair is the two ports that one SDP names.
+type Pair struct{ Audio, Floor *Socket }
+
+// Close frees both ports.
+func (p Pair) Close() {
+	p.Audio.Close()
+	p.Floor.Close()
+}
+
+// Open binds a pair of ports.
+func (p *Pool) Open(ip netip.Addr) (Pair, error) {
+	audio, err := p.open(session.RTP, ip)
+	if err != nil {
+		return Pair{}, err
+	}
+	floor, err := p.open(session.Floor, ip)
+	if err != nil {
+		audio.Close()
+		return Pair{}, err
+	}
+	return Pair{audio, floor}, nil
+}
+
+// open goes round the range, so that a port rests for as long as possible between two calls.
+func (p *Pool) open(protocol session.Protocol, ip netip.Addr) (*Socket, error) {
+	if p.last == 0 {
+		return p.bind(protocol, netip.AddrPortFrom(ip, 0))
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for range p.size() {
+		port := uint16(p.next)
+		if p.next += 2; p.next > p.last {
+			p.next = p.first
+		}
+		if p.used[port] {
+			continue
+		}
+		s, err := p.bind(protocol, netip.AddrPortFrom(ip, port))
+		if !errors.Is(err, syscall.EADDRINUSE) {
+			p.used[port] = err == nil
+			return s, err
+		}
+	}
+	return nil, fmt.Errorf("no media port is free in %d-%d", p.first, p.last)
+}
+
+func (p *Pool) size() int { return (p.last-p.first)/2 + 1 }
+
+func (p *Pool) release(port uint16) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	delete(p.used, port)
+}
+
+// roomy reports whether more than half of the ports are free.
+func (p *Pool) roomy() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.last == 0 || 2*len(p.used) < p.size()
+}
+
+// Wait returns once the readers of all closed sockets have ended.
+func (p *Pool) Wait() { p.readers.Wait() }

@@ -1,0 +1,126 @@
+package server
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	floorserver "github.com/talkburst/talkburst/floor/server"
+	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/sip"
+)
+
+// Config configures a Server. Listen, Identity and Users are needed; elsewhere zero selects the default.
+type Config struct {
+	Listen []sip.Listener
+	// Identity is the public service identity. Its host is the digest realm.
+	Identity string
+	// Trusted holds the IMS core's addresses. P-Asserted-Identity and third-party REGISTER count only from there.
+	Trusted []netip.Prefix
+	// EntryPoint is a SIP URI with an IP address. If it is set, calls to the core's users go
+	// there rather than to the S-CSCF that registered them.
+	EntryPoint string
+	// SessionExpires is the session interval (RFC 4028). The default is 30 minutes.
+	SessionExpires time.Duration
+
+	// MediaAddress carries voice and floor control. The default, and the choice for a client of
+	// the other IP family, is the address that the client's SIP uses.
+	MediaAddress netip.Addr
+	// MediaPorts is the range that media ports are taken from. By default the system picks them.
+	MediaPorts PortRange
+
+	// Floor is for private calls. Each group has its own.
+	Floor floorserver.Settings
+	// AnswerTimeout is how long an invited client may take to answer. The default is 30 s.
+	AnswerTimeout time.Duration
+	// MaxPrivateDuration ends a private call. By default there is no limit.
+	MaxPrivateDuration time.Duration
+
+	// State is the file that keeps registrations and affiliations. By default they are lost on a restart.
+	State  string
+	Tokens Tokens
+	Users  []User
+	Groups []Group
+
+	Clock  session.Clock
+	Tap    session.Tap
+	Filter session.Filter
+	Logger *slog.Logger
+}
+
+// PortRange includes both of its ends.
+type PortRange struct{ First, Last uint16 }
+
+// Tokens says how the access tokens of service authorisation are verified.
+type Tokens struct {
+	// KeySet is a JSON Web Key Set. Without one, tokens are ignored.
+	KeySet []byte
+	// Issuer and Audience, if set, must match the token's claims.
+	Issuer, Audience string
+}
+
+// User is one MCPTT user.
+type User struct {
+	// ID is the MCPTT ID. Its user part is the digest user name.
+	ID string
+	// Password lets the user register and call directly. Without one, only the IMS core can vouch for the user.
+	Password string
+	// IMPUs are the user's identities in the IMS core, besides ID. They need no access token.
+	IMPUs []string
+	// Alias is sent in Floor Taken. Privacy keeps both it and the ID from other users.
+	Alias   string
+	Privacy bool
+	// Priority is the highest floor priority in private calls.
+	Priority uint8
+	// MayForceAnswer allows Priv-Answer-Mode: Auto.
+	MayForceAnswer bool
+	// Strict selects the published standard's behaviour alone.
+	Strict bool
+}
+
+// Group is one talk group.
+type Group struct {
+	ID string
+	// Kind is session.Prearranged, which is the default, or session.Chat.
+	Kind       session.Kind
+	NoQueueing bool
+	// Codec, if set, is the only one allowed. Otherwise those who start a call settle it.
+	Codec           sdp.Codec
+	Floor           floorserver.Settings
+	MaxParticipants int
+	// MaxDuration is TNG3. By default there is no limit.
+	MaxDuration time.Duration
+	// RequiredTimeout is TNG1, the wait for required members. The default is 5 s.
+	RequiredTimeout time.Duration
+	// ProceedWithoutRequired starts the call when that wait fails. Otherwise it is abandoned.
+	ProceedWithoutRequired bool
+	Members                []Member
+}
+
+// Member is a user's place in a group.
+type Member struct {
+	User string
+	// Priority is the highest floor priority that the member may ask for.
+	Priority    uint8
+	ReceiveOnly bool
+	// Required makes a pre-arranged call wait for the member, if the member is affiliated.
+	Required bool
+}
+
+// ConfigError is a mistake in a Config.
+type ConfigError struct {
+	// Path leads to the value, under the keys of the configuration file: "groups.0.members.2.user".
+	Path string
+	Err  error
+}
+
+func (e *ConfigError) Error() string { return e.Path + ": " + e.Err.Error() }
+
+func (e *ConfigError) Unwrap() error { return e.Err }
+
+// Validate returns every mistake as a *ConfigError, joined by errors.Join. It opens no socket or file.
+func (c Config) Validate() error {
+	_, err := newDirectory(c)
+	return err
+}

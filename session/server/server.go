@@ -1,0 +1,159 @@
+// Package server is an MCPTT application server. It plays the participating and the controlling
+// function of 3GPP TS 24.379 at once, either behind an IMS core or with a registrar of its own.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/media"
+	"github.com/talkburst/talkburst/session/internal/store"
+	"github.com/talkburst/talkburst/sip"
+)
+
+const allow = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE"
+
+// Server is a running application server.
+type Server struct {
+	cfg      Config
+	dir      *directory
+	clock    session.Clock
+	log      *slog.Logger
+	endpoint *sip.Endpoint
+	digest   *sip.Authenticator
+	ports    *media.Pool
+	registry *registry
+	presence *presence
+	shutdown sync.Once
+
+	// mu is never held while a call's loop is entered.
+	mu       sync.Mutex
+	calls    map[string]*call // by session identity, until release step 2
+	byGroup  map[*group]*call // until release step 1
+	stopping bool
+	drained  chan struct{} // closed once the server is stopping and has no call left
+}
+
+// Start checks the configuration, opens the state file and the sockets, and begins to serve.
+func Start(cfg Config) (*Server, error) {
+	dir, err := newDirectory(cfg)
+	if err != nil {
+		return nil, err
+	}
+	hooks := media.Hooks{Tap: cfg.Tap, Filter: cfg.Filter}
+	s := &Server{
+		cfg: cfg, dir: dir, clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		digest: sip.NewAuthenticator(dir.psi.Host), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks),
+		calls: map[string]*call{}, byGroup: map[*group]*call{}, drained: make(chan struct{}),
+	}
+	s.presence = newPresence(s)
+	if cfg.MediaAddress.IsValid() {
+		probe, err := s.ports.Open(cfg.MediaAddress)
+		if err != nil {
+			return nil, fmt.Errorf("cannot use the media address %v: %w", cfg.MediaAddress, err)
+		}
+		probe.Close()
+	}
+	if s.endpoint, err = sip.Listen(hooks.Watch(sip.Config{Listen: cfg.Listen, Handler: s.handle, Logger: s.log})); err != nil {
+		return nil, err
+	}
+	if err := s.openRegistry(); err != nil {
+		s.endpoint.Close()
+		return nil, err
+	}
+	s.endpoint.Start()
+	return s, nil
+}
+
+func (s *Server) openRegistry() (err error) {
+	var saved store.Store = store.Memory{}
+	if s.cfg.State != "" {
+		if saved, err = store.Open(s.cfg.State); err != nil {
+			return err
+		}
+	}
+	if s.registry, err = newRegistry(saved, s.clock, s.log, s.onChange); err != nil {
+		return errors.Join(err, saved.Close())
+	}
+	return nil
+}
+
+// Listeners returns the SIP addresses that are bound.
+func (s *Server) Listeners() []sip.Listener { return s.endpoint.Listeners() }
+
+// Shutdown refuses new calls, releases those that run, and waits for the clients to confirm.
+// Once ctx ends it waits no longer. Either way everything is closed when it returns.
+func (s *Server) Shutdown(ctx context.Context) (err error) {
+	s.shutdown.Do(func() {
+		for _, c := range s.stop() {
+			c.loop.Do(func() { c.end("the server is stopping", errStopping) })
+		}
+		s.presence.loop.Sync(s.presence.close)
+		select {
+		case <-s.drained:
+		case <-ctx.Done():
+		}
+		err = s.registry.close()
+		s.endpoint.Close()
+		for _, c := range s.stop() {
+			c.loop.Sync(c.abort)
+		}
+		s.ports.Wait()
+	})
+	return err
+}
+
+var errStopping = sip.Refuse(503, "the server is stopping")
+
+// stop lets no more calls begin, and returns those that exist.
+func (s *Server) stop() []*call {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.stopping && len(s.calls) == 0 {
+		close(s.drained)
+	}
+	s.stopping = true
+	var calls []*call
+	for _, c := range s.calls {
+		calls = append(calls, c)
+	}
+	return calls
+}
+
+// handle takes each request outside a dialog, on the goroutine that read it.
+func (s *Server) handle(in *sip.Incoming) {
+	s.echoCharging(in)
+	var err error
+	switch in.Method {
+	case "OPTIONS":
+		in.Respond(sip.Reply(200, sip.H("Allow", allow), sip.H("Allow-Events", allowEvents), sip.H("Supported", "timer, 100rel, path")))
+	case "REGISTER":
+		err = s.register(in)
+	case "INVITE":
+		err = s.invite(in)
+	case "PUBLISH":
+		err = s.publish(in)
+	case "SUBSCRIBE":
+		err = s.subscribe(in)
+	case "BYE", "UPDATE", "PRACK", "INFO", "NOTIFY":
+		err = sip.Refuse(481, "no such dialog")
+	default:
+		err = sip.Refuse(405, "", sip.H("Allow", allow))
+	}
+	if err != nil {
+		s.refuse(in, err)
+	}
+}
+
+func (s *Server) refuse(in *sip.Incoming, err error) {
+	if r := sip.RefusalOf(err); r.Status != 401 {
+		s.log.Info("request refused", "method", in.Method, "from", in.From.URI, "source", in.Flow.Remote, "cause", r)
+	}
+	in.Refuse(err)
+}

@@ -1,0 +1,147 @@
+package ua
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/floor/participant"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/media"
+)
+
+// opening is what the offer and the answer have settled for floor control.
+type opening struct {
+	initiator, implicit, granted bool
+	priority                     uint8
+	warning                      string
+}
+
+// establish creates the floor machine, and gives it what has been waiting for it: the grant in
+// the answer, the messages that overtook the 200, and the user's last word, in that order.
+// Voice begins only afterwards, since any of these may take the floor away again.
+func (c *Call) establish(o opening) {
+	u := c.ua
+	c.phase, c.details.Session = established, c.session.Dialog().Target
+	if c.remote.Floor.Enabled() {
+		c.machine, _ = participant.New(participant.Config{ // Start has checked the timers
+			SSRC: c.floorSSRC, MaxPriority: o.priority, Broadcast: c.details.Kind == session.Broadcast, Initiator: o.initiator,
+			ConfirmQueuedGrant: u.cfg.ConfirmQueuedGrant, Timers: u.cfg.Timers,
+		})
+		c.machine.Start(u.loop.Now(), o.implicit)
+	}
+	c.emit(Event{Type: CallEstablished, Reason: o.warning})
+	if c.machine != nil {
+		if o.granted {
+			c.report(c.machine.Receive(u.loop.Now(), floor.Message{Type: floor.Granted}))
+		}
+		for _, m := range c.early.Take(c.remote.Floor.Addr) {
+			c.report(c.machine.Receive(u.loop.Now(), m))
+		}
+		if c.wish != nil {
+			c.report(c.wish(c.machine, u.loop.Now()))
+		}
+	}
+	c.early, c.wish = media.Early{}, nil
+	if c.settle(); u.behindNAT && c.phase == established {
+		c.keepAlive(100 * time.Millisecond)
+	}
+}
+
+func (c *Call) onFloor(from netip.AddrPort, data []byte) {
+	messages, err := floor.Parse(data)
+	if err != nil {
+		c.ua.cfg.Logger.Debug("floor message dropped", "from", from, "error", err)
+	}
+	c.ua.loop.Sync(func() {
+		switch {
+		case len(messages) == 0:
+		case c.phase == dialling || c.phase == ringing:
+			c.early.Keep(from, messages, 1, func(ip netip.Addr) bool { return ip == c.ua.cfg.Server.Addr() })
+		case c.machine != nil && from == c.remote.Floor.Addr:
+			for _, m := range messages {
+				c.report(c.machine.Receive(c.ua.loop.Now(), m))
+			}
+			c.settle()
+		}
+	})
+}
+
+// report sends and tells what one event has caused.
+func (c *Call) report(out participant.Output) {
+	for _, m := range out.Send {
+		c.sendFloor(m)
+	}
+	for _, n := range out.Notify {
+		if n.Kind == participant.Completed {
+			c.ending = Event{Type: CallReleased, Reason: "the broadcast is over"}
+			c.hangup()
+			continue
+		}
+		if n.Kind == participant.Granted && n.Message.AudioSSRC.Present {
+			c.talk.ssrc = n.Message.AudioSSRC.Value
+		}
+		c.emit(Event{Type: floorEvents[n.Kind], State: n.State, Message: n.Message})
+	}
+}
+
+func (c *Call) sendFloor(m floor.Message) {
+	if data, err := m.Marshal(); err == nil && c.remote.Floor.Enabled() {
+		c.ports.Floor.Send(c.remote.Floor.Addr, data)
+	}
+}
+
+// settle brings the voice and the timer into line with the machine.
+func (c *Call) settle() {
+	if c.syncVoice(); c.machine != nil && c.machine.Deadline() != c.timer.Due() {
+		c.timer.At(c.ua.loop, c.machine.Deadline(), func() {
+			c.report(c.machine.Tick(c.ua.loop.Now()))
+			c.settle()
+		})
+	}
+}
+
+// action is something that the user does to the floor machine.
+type action func(*participant.Machine, time.Time) participant.Output
+
+// act does it now, or once the call is established.
+func (c *Call) act(a action) error {
+	return c.do(func() error {
+		switch {
+		case c.phase == released:
+			return fmt.Errorf("the call is %s", c.phase)
+		case c.phase != established:
+			c.wish = a
+		case c.machine == nil:
+			return errNoFloorControl
+		default:
+			c.report(a(c.machine, c.ua.loop.Now()))
+			c.settle()
+		}
+		return nil
+	})
+}
+
+// Press asks for the floor. Priority 0 is normal. While the call is being set up, the last
+// Press or Release is kept, and takes effect with the call.
+func (c *Call) Press(priority uint8) error {
+	return c.act(func(m *participant.Machine, now time.Time) participant.Output { return m.Press(now, priority) })
+}
+
+// Release gives the floor back, or withdraws a request.
+func (c *Call) Release() error { return c.act((*participant.Machine).Release) }
+
+// AskPosition asks for the place of a queued request. A FloorQueued event answers.
+func (c *Call) AskPosition() error {
+	if state := c.State(); state != participant.Queued {
+		return fmt.Errorf("no request is queued: the state is %q", state)
+	}
+	return c.act((*participant.Machine).AskPosition)
+}
+
+// State returns the state of the floor machine, which is StartStop where there is none.
+func (c *Call) State() (s participant.State) {
+	c.ua.loop.Sync(func() { s = c.state() })
+	return s
+}
