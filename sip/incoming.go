@@ -175,7 +175,8 @@ func (in *Incoming) cancel(invite *Incoming) {
 	in.tag = invite.tag
 	in.Respond(Reply(200))
 	invite.mu.Lock()
-	cancelled, then := invite.respond(Reply(487)), invite.onCancel
+	then := invite.onCancel // respond forgets it
+	cancelled := invite.respond(Reply(487))
 	invite.mu.Unlock()
 	if cancelled && then != nil {
 		then()
