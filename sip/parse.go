@@ -40,6 +40,13 @@ type frame struct {
 
 func (f frame) isResponse() bool { return strings.HasPrefix(f.startLine, "SIP/") }
 
+// ParseMessage splits a request or a response, for tools that watch traffic. After an error
+// the message holds the header lines that made sense.
+func ParseMessage(data []byte) (startLine string, m Message, err error) {
+	f, err := parseFrame(data)
+	return f.startLine, f.Message, err
+}
+
 // parseFrame splits a message. On an error the frame holds the header lines that made sense,
 // which is often enough to send a 400.
 func parseFrame(data []byte) (frame, error) {

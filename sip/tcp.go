@@ -181,7 +181,7 @@ func (c *tcpConn) drain() {
 func (e *Endpoint) readTCP(c *tcpConn, flow Flow) {
 	r := bufio.NewReader(c.socket)
 	for {
-		data, err := readMessage(r)
+		data, err := ReadMessage(r)
 		if refusal, ok := errors.AsType[*Refusal](err); ok {
 			// Where the next message starts is unknown, so the connection ends with the answer.
 			f, _ := parseFrame(data)
@@ -198,8 +198,9 @@ func (e *Endpoint) readTCP(c *tcpConn, flow Flow) {
 	}
 }
 
-// readMessage cuts one message from a stream. It returns nil for a keep-alive.
-func readMessage(r *bufio.Reader) ([]byte, error) {
+// ReadMessage cuts one message from a stream. It returns nil for a keep-alive. After a
+// *Refusal, the start of the next message is unknown.
+func ReadMessage(r *bufio.Reader) ([]byte, error) {
 	var data []byte
 	size, blanks, lineStart := 0, 0, 0
 	for {

@@ -115,7 +115,7 @@ func (r *runner) print(out server.Output) {
 func TestSettingsAreChecked(t *testing.T) {
 	for want, s := range map[string]server.Settings{
 		"T1":       {EndOfMedia: 7 * time.Second},
-		"T2 ":      {StopTalking: 24 * time.Hour},
+		"T2 (stop": {StopTalking: 24 * time.Hour},
 		"T20":      {GrantRepeat: 2 * time.Second},
 		"negative": {Grace: -1},
 	} {

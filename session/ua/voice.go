@@ -29,6 +29,7 @@ type talk struct {
 	timestamp uint32
 	due       time.Time // of the packet that has that timestamp
 	first     bool
+	forced    bool // by Call.Talk
 }
 
 func newTalk() talk {
@@ -43,7 +44,7 @@ func (t *talk) stop() {
 // syncVoice talks for exactly as long as the user holds the floor, or throughout a call without floor control.
 func (c *Call) syncVoice() {
 	t := &c.talk
-	may := c.state() == participant.HasPermission || c.machine == nil && c.details.Kind == session.Private
+	may := t.forced || c.state() == participant.HasPermission || c.machine == nil && c.details.Kind == session.Private
 	switch {
 	case c.phase != established || !may:
 		t.stop()

@@ -44,14 +44,6 @@ func RecordAMRWB(file io.WriterAt) (*Recorder, error) {
 	return &Recorder{file: file, amr: true}, err
 }
 
-// Codecs returns those that the file can hold.
-func (r *Recorder) Codecs() []sdp.Codec {
-	if r.amr {
-		return []sdp.Codec{sdp.AMRWB}
-	}
-	return []sdp.Codec{sdp.PCMU, sdp.PCMA}
-}
-
 // Err returns the first failure, after which nothing more was recorded.
 func (r *Recorder) Err() error {
 	r.mu.Lock()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
 )
 
 // Leg is the media of one client in a Relay.
@@ -164,4 +165,19 @@ func (l *Leg) Close() {
 		r.lanes = slices.DeleteFunc(r.lanes, func(other *lane) bool { return other == ln })
 		ln.Close()
 	}
+}
+
+// Inject sends bytes on one of the leg's streams, and reports whether it has that stream.
+func (l *Leg) Inject(p session.Protocol, data []byte) bool {
+	l.relay.mu.Lock()
+	defer l.relay.mu.Unlock()
+	switch {
+	case p == session.RTP && l.audio.to != nil:
+		l.lane.Audio.Write(l.audio.actual, data)
+	case p == session.Floor && l.floor.to != nil:
+		l.lane.Floor.Write(l.floor.actual, data)
+	default:
+		return false
+	}
+	return true
 }
