@@ -3,12 +3,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
@@ -26,9 +28,30 @@ func run() int {
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 	if err := newRoot().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "talkburst:", err)
+		if status, ok := errors.AsType[exitStatus](err); ok {
+			return status.code
+		}
 		return 1
 	}
 	return 0
+}
+
+// exitStatus is an error that ends the program with another status than 1.
+type exitStatus struct {
+	code int
+	error
+}
+
+// closers are what a command has to undo, the last first.
+type closers []func() error
+
+func (c *closers) add(f func() error) { *c = append(*c, f) }
+
+func (c *closers) close() (err error) {
+	for _, f := range slices.Backward(*c) {
+		err = errors.Join(err, f())
+	}
+	return err
 }
 
 func newRoot() *cobra.Command {
@@ -42,7 +65,7 @@ func newRoot() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(newServe(), newConfig(), newUA())
+	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newDecode())
 	return root
 }
 

@@ -14,9 +14,11 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/capture"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/screen"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/ua"
 )
@@ -119,6 +121,11 @@ func reportPlayed(ctx context.Context, s *sound, u *ua.UA, front frontEnd) {
 }
 
 func newFrontEnd(cmd *cobra.Command, o *uaFlags, cfg *ua.Config, quit func()) (frontEnd, error) {
+	if keys := o.keyboard(cmd); keys != nil {
+		s := screen.New(cfg.User, cfg.Server.String(), keys)
+		cfg.Tap, cfg.Logger = s.Tap, newLogger(s, o.verbose)
+		return s, nil
+	}
 	p := &pipe{in: cmd.InOrStdin(), out: cmd.OutOrStdout(), errors: cmd.ErrOrStderr(), json: o.json, quit: quit}
 	switch {
 	case o.commands != "" && o.commands != "-":
@@ -131,6 +138,22 @@ func newFrontEnd(cmd *cobra.Command, o *uaFlags, cfg *ua.Config, quit func()) (f
 	}
 	signal.Ignore(syscall.SIGPIPE) // a reader that has gone ends the UA by way of quit, so that the call is released
 	return p, nil
+}
+
+// keyboard returns the terminal that the live screen reads, or nil if there is to be no screen.
+func (o *uaFlags) keyboard(cmd *cobra.Command) *os.File {
+	out, _ := cmd.OutOrStdout().(*os.File)
+	if o.json || o.noScreen || o.commands != "" || out == nil || !term.IsTerminal(int(out.Fd())) || os.Getenv("TERM") == "dumb" {
+		return nil
+	}
+	in, _ := cmd.InOrStdin().(*os.File)
+	if o.play == "-" {
+		in, _ = os.Open("/dev/tty") // without one, the caller asks for --commands
+	}
+	if in == nil || !term.IsTerminal(int(in.Fd())) {
+		return nil
+	}
+	return in
 }
 
 // pipe reads commands and prints events, a line each.

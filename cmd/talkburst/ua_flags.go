@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"os"
 	"strings"
 
@@ -93,10 +92,8 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 			return cfg, fmt.Errorf("--token-file: %w", cmp.Or(err, errors.New("the file is empty")))
 		}
 	}
-	if ip, err := netip.ParseAddr(o.listen); err == nil {
-		cfg.Listen = netip.AddrPortFrom(ip, 0)
-	} else if cfg.Listen, err = netip.ParseAddrPort(o.listen); err != nil && o.listen != "" {
-		return cfg, fmt.Errorf("--listen %q is not IP or IP:PORT", o.listen)
+	if cfg.Listen, err = console.ParseListen(o.listen); err != nil {
+		return cfg, fmt.Errorf("--listen: %w", err)
 	}
 	for _, name := range o.codecs {
 		codec, known := sdp.ParseCodec(name)

@@ -61,3 +61,15 @@ func ParseAKA(k, op, opc string) (*sip.AKA, error) {
 	}
 	return &sip.AKA{K: [16]byte(key), OPc: [16]byte(variant)}, nil
 }
+
+// ParseListen reads IP or IP:PORT. An empty text is the zero address.
+func ParseListen(text string) (netip.AddrPort, error) {
+	if ip, err := netip.ParseAddr(text); err == nil {
+		return netip.AddrPortFrom(ip, 0), nil
+	}
+	addr, err := netip.ParseAddrPort(text)
+	if err != nil && text != "" {
+		return addr, fmt.Errorf("%q is not IP or IP:PORT", text)
+	}
+	return addr, nil
+}

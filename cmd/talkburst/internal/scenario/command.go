@@ -1,0 +1,189 @@
+package scenario
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
+	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/session"
+)
+
+// command reads one of the commands of "talkburst ua". If it may fail, expectations judge the outcome.
+func (p *parser) command(line, name string, words []string, mayFail bool) error {
+	var names []int // the words that are users or groups
+	switch {
+	case words[0] == "call" && len(words) > 2:
+		names = []int{2}
+	case words[0] == "affiliate":
+		for i := range words[1:] {
+			names = append(names, i+1)
+		}
+	}
+	for _, i := range names {
+		p.mention(words[i])
+	}
+	resolve := func(a *Accounts) []string {
+		resolved := slices.Clone(words)
+		for _, i := range names {
+			resolved[i] = a.resolve(words[i])
+		}
+		if words[0] == "press" && len(words) == 2 {
+			resolved[1] = a.priority(words[1])
+		}
+		return resolved
+	}
+	p.add(line, action, func(ctx context.Context, r *run) error {
+		text := strings.Join(resolve(r.Accounts), " ")
+		if name == r.scenario.client {
+			return r.Client.Command(text)
+		}
+		if err := r.actors[name].console.Do(ctx, text); !mayFail {
+			return err
+		}
+		return nil
+	})
+	_, err := console.Parse(resolve(new(Accounts)))
+	return err
+}
+
+func (p *parser) talk(line, name string, words []string) error {
+	off := slices.Equal(words, []string{"off"})
+	if len(words) > 0 && !off {
+		return errors.New(`write "talk", or "talk off"`)
+	}
+	p.add(line, action, func(_ context.Context, r *run) error {
+		call := r.actors[name].console.UA.Current()
+		if call == nil {
+			return errors.New("there is no call")
+		}
+		call.Talk(!off)
+		return nil
+	})
+	return nil
+}
+
+// send reads "send floor|rtp|sip HEX", "send sip" with a block of text, or "send MESSAGE FIELD=VALUE...".
+func (p *parser) send(line, name string, words []string) error {
+	if len(words) == 0 {
+		return errors.New("write: send MESSAGE [FIELD=VALUE...], send floor|rtp|sip HEX, or send sip and the lines of a message")
+	}
+	protocol, block := session.Protocol(words[0]), p.block
+	var build func(*actor) ([]byte, error)
+	switch {
+	case protocol == session.SIP && len(words) == 1 && block != nil:
+		p.block, build = nil, func(a *actor) ([]byte, error) { return a.fill(block), nil }
+	case protocol == session.SIP || protocol == session.Floor || protocol == session.RTP:
+		data, err := hex.DecodeString(strings.Join(words[1:], ""))
+		if err != nil || len(data) == 0 {
+			return fmt.Errorf("%q is not bytes in hex, such as 80cc0002", strings.Join(words[1:], " "))
+		}
+		build = func(*actor) ([]byte, error) { return data, nil }
+	default:
+		if _, err := composeFloor(words, new(Accounts)); err != nil {
+			return err
+		}
+		protocol, build = session.Floor, func(a *actor) ([]byte, error) { return composeFloor(words, a.run.Accounts) }
+	}
+	p.add(line, action, func(_ context.Context, r *run) error {
+		data, err := build(r.actors[name])
+		if err != nil {
+			return err
+		}
+		return r.actors[name].inject(protocol, data)
+	})
+	return nil
+}
+
+// fill makes a SIP message of a block of lines.
+func (a *actor) fill(block []string) []byte {
+	head, body, _ := strings.Cut(strings.Join(block, "\r\n")+"\r\n\r\n", "\r\n\r\n")
+	places := strings.NewReplacer(
+		"{user}", a.identity, "{psi}", a.run.Accounts.psi(), "{local}", a.local.String(), "{ip}", a.local.Addr().String(),
+		"{unique}", rand.Text(),
+	)
+	body = places.Replace(strings.TrimSuffix(body, "\r\n"))
+	return []byte(strings.ReplaceAll(places.Replace(head), "{length}", strconv.Itoa(len(body))) + "\r\n\r\n" + body)
+}
+
+var floorTypes = func() map[string]floor.Type {
+	types := map[string]floor.Type{}
+	for t := range floor.Ack + 1 {
+		if !strings.Contains(t.String(), "(") {
+			types[t.String()] = t
+		}
+	}
+	return types
+}()
+
+// numberFields are the numbers that a composed floor message may have, each with its size in bits.
+var numberFields = map[string]struct {
+	bits int
+	set  func(*floor.Message, uint64)
+}{
+	"priority":   {8, func(m *floor.Message, n uint64) { m.Priority = floor.Some(uint8(n)) }},
+	"duration":   {16, func(m *floor.Message, n uint64) { m.Duration = floor.Some(time.Duration(n) * time.Second) }},
+	"cause":      {16, func(m *floor.Message, n uint64) { m.Cause = floor.Some(floor.Cause(n)) }},
+	"sequence":   {16, func(m *floor.Message, n uint64) { m.Sequence = floor.Some(uint16(n)) }},
+	"source":     {16, func(m *floor.Message, n uint64) { m.Source = floor.Some(floor.Source(n)) }},
+	"indicator":  {16, func(m *floor.Message, n uint64) { m.Indicator = floor.Some(floor.Indicator(n)) }},
+	"audio_ssrc": {32, func(m *floor.Message, n uint64) { m.AudioSSRC = floor.Some(uint32(n)) }},
+	"position":   {8, func(m *floor.Message, n uint64) { m.Queue.Value.Position, m.Queue.Present = uint8(n), true }},
+	"queue_priority": {8, func(m *floor.Message, n uint64) {
+		m.Queue.Value.Priority, m.Queue.Present = uint8(n), true
+	}},
+}
+
+func composeFloor(words []string, a *Accounts) ([]byte, error) {
+	t, known := floorTypes[words[0]]
+	if !known {
+		return nil, unknown("floor message", words[0], append(slices.Sorted(maps.Keys(floorTypes)), "floor", "rtp", "sip"))
+	}
+	m := floor.Message{Type: t, SSRC: 1}
+	for _, word := range words[1:] {
+		name, quoted, _ := strings.Cut(word, "=")
+		value, err := unquote(quoted)
+		if err == nil {
+			err = setFloorField(&m, name, a.value(name, value))
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return m.Marshal()
+}
+
+func setFloorField(m *floor.Message, name, value string) error {
+	texts := map[string]*string{"talker": &m.Talker, "alias": &m.Alias, "user": &m.User, "phrase": &m.Phrase}
+	yes, notBool := strconv.ParseBool(value)
+	acked, isType := floorTypes[value]
+	switch number, isNumber := numberFields[name]; {
+	case texts[name] != nil:
+		*texts[name] = value
+	case isNumber:
+		n, err := strconv.ParseUint(value, 0, number.bits)
+		if err != nil {
+			return fmt.Errorf("%s=%s is not a number from 0 to %d", name, value, uint64(1)<<number.bits-1)
+		}
+		number.set(m, n)
+	case name == "ack" && notBool == nil:
+		m.AckRequired = yes
+	case name == "may_request" && notBool == nil:
+		m.MayRequest = floor.Some(yes)
+	case name == "acked" && isType:
+		m.Acked = floor.Some(acked)
+	case name == "ack" || name == "may_request" || name == "acked":
+		return fmt.Errorf("%s cannot be %q", name, value)
+	default:
+		return unknown("field", name, slices.Concat(slices.Sorted(maps.Keys(texts)), slices.Sorted(maps.Keys(numberFields)), []string{"ack", "may_request", "acked"}))
+	}
+	return nil
+}
