@@ -97,6 +97,9 @@ func RefusalOf(err error) *Refusal {
 // Refusal returns the response as an error.
 func (r *Response) Refusal() *Refusal {
 	_, text := r.Warning()
+	if text == "" && !strings.EqualFold(r.Reason, reason(r.Status)) {
+		text = plain(r.Reason) // a core gives its cause there
+	}
 	return &Refusal{Status: r.Status, Text: text}
 }
 
