@@ -98,6 +98,16 @@ func TestAPrivateCallGoesToTheDeviceThatAnswers(t *testing.T) {
 	radio.invited().Has("Priv-Answer-Mode: Auto", "!\nAnswer-Mode")
 }
 
+func TestDecliningOnOneDeviceEndsAPrivateCall(t *testing.T) {
+	l := start(t)
+	alice, radio, tablet := l.phone("alice"), l.phone("bob"), l.phone("bob")
+	invite := alice.invite(psi, "", privateBody(alice.SDP(pcmu, allParams), id("bob")))
+	tablet.Reply(tablet.invited(), 180, "", "")
+	radio.Reply(radio.invited(), 480, `Warning: 399 radio "110 user declined the call invitation"`, "")
+	alice.Response(invite, 480).Has(`"110 `)
+	tablet.Expect("CANCEL")
+}
+
 func TestLateEntry(t *testing.T) {
 	l := start(t)
 	dave := l.phone("dave")

@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/talkburst/talkburst/sdp"
@@ -140,6 +141,10 @@ func (c *call) setBack(l *leg, e sip.Ending) {
 		return
 	}
 	refusal := relayable(e.Refusal)
+	if c.kind == session.Private && (refusal.Status >= 600 || strings.HasPrefix(refusal.Text, "110 ")) {
+		c.end("the callee has declined", refusal) // the user has spoken for all their devices
+		return
+	}
 	if earlier := c.setup.refusal; earlier != nil && earlier.Status != refusal.Status {
 		refusal = errNobodyAccepts
 	}
