@@ -44,7 +44,7 @@ type frontEnd interface {
 }
 
 func runUA(cmd *cobra.Command, o *uaFlags) (err error) {
-	ctx, quit := context.WithCancel(cmd.Context())
+	ctx, quit := signal.NotifyContext(cmd.Context(), syscall.SIGHUP) // a closed terminal leaves no registration behind
 	defer quit()
 	cfg, err := o.config(ctx)
 	if err != nil {
