@@ -211,7 +211,7 @@ func TestGroupCallInvitesInParallelAndAnswersOnTheFirst(t *testing.T) {
 }
 
 func TestTheCallerLearnsWhyNobodyAccepted(t *testing.T) {
-	for _, tc := range [][3]int{{486, 486, 486}, {488, 488, 488}, {486, 603, 480}, {401, 500, 480}} {
+	for _, tc := range [][3]int{{486, 486, 486}, {488, 488, 488}, {486, 603, 480}, {401, 503, 480}} {
 		l := start(t)
 		alice, bob, carol := l.phone("alice"), l.phone("bob"), l.phone("carol")
 		invite := alice.callFire(allParams)

@@ -41,7 +41,14 @@ func (c *call) invite(t target, mode sip.Header) error {
 	if t.core {
 		headers = append(headers, c.s.newChargingVector())
 	}
-	l.offered = c.formats
+	if l.offered = c.formats; t.bare {
+		info = nil
+	} else {
+		l.retryBare = func(status int) bool {
+			t.bare = status == 415 || t.phone && (status == 400 || status == 500)
+			return t.bare && c.phase != ended && c.invite(t, mode) == nil
+		}
+	}
 	l.session = c.s.endpoint.Open(c.loop, sip.Dialog{
 		Local: from, Remote: t.impu, Target: t.uri, Routes: t.routes, Contact: c.contact(t.flow), Flow: t.flow, LargeByTCP: t.core,
 	}).Invite(l.sessionConfig(), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
@@ -59,7 +66,7 @@ func (l *leg) Progress(r *sip.Response) {
 
 // Established takes the answer to the server's INVITE.
 func (l *leg) Established(_ *sip.Response, answer []byte) {
-	l.contact = l.session.Dialog().Target
+	l.contact, l.retryBare = l.session.Dialog().Target, nil
 	l.Answered(answer)
 }
 

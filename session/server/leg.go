@@ -50,6 +50,8 @@ type leg struct {
 	reoffered bool
 	noAnswer  loop.Timer
 	failure   *sip.Refusal // why its answer was of no use
+	// retryBare invites a plain phone again with only the SDP, if that is what its refusal calls for. baresip says 500.
+	retryBare func(status int) bool
 }
 
 func (c *call) newLeg(d device, remote sdp.Description) (*leg, error) {
@@ -188,6 +190,9 @@ func (l *leg) Closing(e sip.Ending) {
 	l.in = nil
 	l.noAnswer.Stop()
 	l.media.Silence()
+	if e.Refusal != nil && l.retryBare != nil && l.retryBare(e.Refusal.Status) {
+		l.replaced = true
+	}
 	e.Refusal = cmp.Or(e.Refusal, l.failure)
 	l.call.onLeft(l, was, e)
 }

@@ -14,6 +14,8 @@ type target struct {
 	routes []string
 	flow   sip.Flow
 	manual bool
+	// phone is set if it registered without the MCPTT feature tag, and bare once it has refused a multipart body.
+	phone, bare bool
 }
 
 // device tells one of a user's clients from another, as far as that is known.
@@ -80,7 +82,9 @@ func (s *Server) targetsIn(r store.Record, u *user, g *group) []target {
 			core = s.viaCore(u, r.IMPU, d, manual) // the latest registration has the current S-CSCF
 		case !d.Core && r.IMPU == u.key && u.Password != "":
 			flow := s.loadFlow(d.Flow)
-			targets = append(targets, target{device{sender{u, r.IMPU, false}, d.ClientID, d.Contact, flow}, d.Contact, d.Routes, flow, manual})
+			targets = append(targets, target{
+				device: device{sender{u, r.IMPU, false}, d.ClientID, d.Contact, flow}, uri: d.Contact, routes: d.Routes, flow: flow, manual: manual, phone: !d.MCPTT,
+			})
 		}
 	}
 	if len(r.Devices) == 0 && bound && slices.ContainsFunc(r.Clients, func(c store.Client) bool { return c.Core }) && (g == nil || affiliated(r, "", g)) {

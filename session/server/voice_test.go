@@ -173,6 +173,20 @@ func TestAPhoneWithoutAFloorLineListens(t *testing.T) {
 	alice.Audio.Quiet()
 }
 
+func TestAPhoneThatTakesNoMultipartIsInvitedAgain(t *testing.T) {
+	for _, status := range []int{415, 500} {
+		l := start(t)
+		alice, dave := l.phone("alice"), l.phone("dave")
+		invite := alice.callFire(allParams)
+		dave.Reply(dave.invited().Has("multipart/mixed"), status, "", "")
+		dave.Expect("ACK")
+		dave.accept(dave.invited().Has("Content-Type: application/sdp", "!multipart"), pcmu, "-")
+		alice.answered(invite)
+		alice.Audio.Speak(0, "on")
+		dave.Audio.Hear(0, "on")
+	}
+}
+
 func TestAPrivateCallWithoutFloorControlIsFullDuplex(t *testing.T) {
 	l := start(t, func(cfg *Config) { cfg.MaxPrivateDuration = 10 * time.Minute })
 	alice, bob := l.phone("alice"), l.phone("bob")
