@@ -1,0 +1,32 @@
+<InitialFilterCriteria>
+  <Priority>10</Priority>
+  <TriggerPoint>
+    <ConditionTypeCNF>0</ConditionTypeCNF>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>REGISTER</Method></SPT>
+  </TriggerPoint>
+  <ApplicationServer>
+    <ServerName>sip:127.0.0.20:5060</ServerName>
+    <DefaultHandling>0</DefaultHandling>
+    <Extension><IncludeRegisterRequest/><IncludeRegisterResponse/></Extension>
+  </ApplicationServer>
+</InitialFilterCriteria>
+<InitialFilterCriteria>
+  <Priority>11</Priority>
+  <TriggerPoint>
+    <ConditionTypeCNF>1</ConditionTypeCNF>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>INVITE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>PUBLISH</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>SUBSCRIBE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>1</Group><SessionCase>0</SessionCase></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>2</Group>
+      <SIPHeader><Header>Accept-Contact</Header><Content>.*mcptt.*</Content></SIPHeader></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>2</Group>
+      <SIPHeader><Header>P-Preferred-Service</Header><Content>.*mcptt.*</Content></SIPHeader></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>2</Group>
+      <SIPHeader><Header>P-Asserted-Service</Header><Content>.*mcptt.*</Content></SIPHeader></SPT>
+  </TriggerPoint>
+  <ApplicationServer>
+    <ServerName>sip:127.0.0.20:5060</ServerName>
+    <DefaultHandling>1</DefaultHandling>
+  </ApplicationServer>
+</InitialFilterCriteria>

@@ -1,0 +1,44 @@
+# The application server of the lab. No user has a password, so all come through the core.
+
+sip:
+  listen: [udp://127.0.0.20:5060, tcp://127.0.0.20:5060]
+  identity: sip:mcptt@ims.test
+  trusted: [127.0.0.13/32]
+state: talkburst.db
+
+users:
+  - {id: sip:alice@example.org, impus: [sip:alice@ims.test]}
+  - {id: sip:bob@example.org, impus: [sip:bob@ims.test]}
+  - {id: sip:carol@example.org, impus: [sip:carol@ims.test]}
+  - {id: sip:dave@example.org, impus: [sip:dave@ims.test]}
+  - {id: sip:erin@example.org, impus: [sip:erin@ims.test]}
+  - {id: sip:frank@ims.test}
+  - {id: sip:grace@ims.test}
+  - {id: sip:slow@ims.test}
+
+groups:
+  - id: sip:fire@example.org
+    members: &crew
+      - {user: sip:alice@example.org, priority: 9}
+      - {user: sip:bob@example.org, priority: 5}
+      - {user: sip:carol@example.org, priority: 9}
+      - {user: sip:dave@example.org, receive_only: true}
+  - id: sip:ops@example.org
+    kind: chat
+    members: *crew
+  - id: sip:timed@example.org
+    floor:
+      end_of_media: 1s
+      stop_talking: 1s
+      grace: 700ms
+      inactivity: 1s
+      retry_after: 3s
+      idle_repeat: 200ms
+      revoke_repeat: 200ms
+      grant_repeat: 200ms
+    members: *crew
+  - id: sip:acked@example.org
+    floor: {ack_grants: true, grant_repeat: 200ms}
+    members: *crew
+  - id: sip:team@ims.test
+    members: [{user: sip:frank@ims.test}, {user: sip:grace@ims.test}, {user: sip:slow@ims.test}]
