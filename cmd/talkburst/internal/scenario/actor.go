@@ -114,10 +114,12 @@ func (a *actor) draw(p session.Packet, items []item, f *fault) {
 		if f != nil {
 			row.Fault = participles[f.verb]
 		}
-		if p.Protocol == session.SIP {
+		switch p.Protocol {
+		case session.SIP:
 			row.Detail = redact(string(p.Data))
-		} else if p.Protocol == session.Floor {
+		case session.Floor:
 			row.Detail = fmt.Sprintf("%v\n%x", it, p.Data)
+		case session.RTP:
 		}
 		a.run.rows.Add(row)
 	}

@@ -81,11 +81,12 @@ func (m *model) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
 			m.do("release")
 		}
 	case tea.KeyPressMsg:
-		if msg.String() == "ctrl+c" || !m.typing && msg.String() == "q" {
+		switch {
+		case msg.String() == "ctrl+c" || !m.typing && msg.String() == "q":
 			return m, tea.Quit
-		} else if m.typing {
+		case m.typing:
 			m.edit(msg)
-		} else if !msg.IsRepeat {
+		case !msg.IsRepeat:
 			m.key(msg.String())
 		}
 	}
