@@ -54,6 +54,7 @@ groups: [{id: sip:fire@example.org, floor: {grace: 2s}, members: [{user: sip:ali
 func TestMistakesGiveTheirLineAndCause(t *testing.T) {
 	const group = "groups:\n  - id: sip:fire@example.org\n    "
 	for text, want := range map[string]string{
+		"# caf\xe9":                                         "line 5: the text is not UTF-8",
 		"flor: {}":                                          `line 5: unknown key "flor"; the nearest known key is "floor"`,
 		group + "queuing: true":                             `line 7: groups.0: unknown key "queuing"; the nearest known key is "queueing"`,
 		"floor: {grace: 3}":                                 `line 5: floor.grace: "3" is not a time`,

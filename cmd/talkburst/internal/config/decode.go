@@ -38,6 +38,11 @@ const mostValues = 5_000_000
 // Decode reads a YAML file into a struct by its yaml tags. Check Err for the mistakes.
 func Decode[T any](name string, text []byte, into *T) *Document {
 	d := &Document{name: name, lines: map[string]int{}}
+	text, line, err := Text(text)
+	if err != nil {
+		d.problems = []problem{{line, err.Error()}}
+		return d
+	}
 	var root, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	switch err := decoder.Decode(&root); {

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/config"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -28,12 +27,13 @@ type parser struct {
 
 // Parse reads one scenario. The error lists every mistake as FILE:LINE: cause.
 func Parse(file string, text []byte) (*Scenario, error) {
-	if !utf8.Valid(text) {
-		return nil, fmt.Errorf("%s:1: the file is not UTF-8 text", file)
+	text, line, err := config.Text(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s:%d: %w", file, line, err)
 	}
 	name := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
 	p := parser{Scenario: &Scenario{File: file, Name: name}}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "", "\u00a0", " ").Replace(string(text)), "\n")
+	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text)), "\n")
 	var mistakes []error
 	for i := 0; i < len(lines); i++ {
 		line := strings.TrimSpace(lines[i])

@@ -54,6 +54,16 @@ func TestAFileFromWindowsIsRead(t *testing.T) {
 	}
 }
 
+func TestUTF16IsRead(t *testing.T) {
+	file := []byte("\xff\xfe")
+	for _, letter := range []byte("# Caf\xe9\nua a\na expect Idle") {
+		file = append(file, letter, 0)
+	}
+	if s, err := Parse("a.txt", file); err != nil || s.Title != "Café" {
+		t.Errorf("got %+v, %v", s, err)
+	}
+}
+
 func TestMistakesInAccounts(t *testing.T) {
 	_, err := ParseAccounts(t.Context(), "a.yaml", []byte("server: 127.0.0.1:0\nusers:\n- {id: alice}\n- {id: sip:b@x, aka_key: 00}\ngroups: [{id: sip:b@y, members: [c]}]"), "")
 	for _, want := range []string{"line 1: server", "line 3: users.0.id", "line 4: users.1.aka_key", "line 5: groups.0.name", "line 5: groups.0.members"} {
