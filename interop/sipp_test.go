@@ -33,8 +33,13 @@ func (u sippUser) start(scenario string) program {
 // calls has SIPp call the group, and then be called by the other member.
 func (u sippUser) calls(scenario string, other program) {
 	u.t.Helper()
-	u.start(scenario).finish()
-	other.await(`call_established.*"codec":"AMR-WB"`, `floor_taken.*"talker":"sip:`+u.name+`@example.org"`, "call_released")
+	caller := u.start(scenario)
+	if other.await(`call_established.*"codec":"AMR-WB"`); scenario == "call-challenged" { // the other scenario leaves at once
+		other.await(`floor_taken.*"talker":"sip:` + u.name + `@example.org"`)
+		other.do("hangup")
+	}
+	other.await("call_released")
+	caller.finish()
 	if u.options != nil {
 		return // over TCP the registration has ended with its connection
 	}

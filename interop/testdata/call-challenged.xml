@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- Calls the group directly, answers the challenge, wins the floor in the answer, and leaves. -->
+<!-- Calls the group directly, answers the challenge, wins the floor in the answer, and waits for the BYE. -->
 <scenario name="call-challenged">
   <send retrans="500"><![CDATA[
 INVITE sip:mcptt@[domain] SIP/2.0
@@ -112,18 +112,18 @@ CSeq: 2 ACK
 Content-Length: 0
 
 ]]></send>
-  <send retrans="500"><![CDATA[
-BYE [next_url] SIP/2.0
-Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch];rport
-Max-Forwards: 70
-From: <sip:[service]@[domain]>;tag=[pid]
-[routes]
-To: <sip:mcptt@[domain]>[peer_tag_param]
-Call-ID: [call_id]
-CSeq: 3 BYE
+  <recv request="BYE"/>
+  <send><![CDATA[
+SIP/2.0 200 OK
+[last_Via:]
+[last_Record-Route:]
+[last_From:]
+[last_To:]
+[last_Call-ID:]
+[last_CSeq:]
+Contact: <sip:[service]@[local_ip]:[local_port]>
 Content-Length: 0
 
 ]]></send>
-  <recv response="200"/>
   <Reference variables="seen"/>
 </scenario>
