@@ -65,7 +65,7 @@ func newRoot() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newDecode())
+	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newLoad(), newDecode())
 	return root
 }
 

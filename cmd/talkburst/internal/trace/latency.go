@@ -21,6 +21,31 @@ func (l *Latencies) Add(d time.Duration) {
 	_ = l.h.RecordValue(min(max(d, 0), longest).Microseconds()) // it is within the range
 }
 
+// Merge adds another's times.
+func (l *Latencies) Merge(other *Latencies) {
+	if l.h == nil {
+		l.h = other.h
+	} else if other.h != nil {
+		l.h.Merge(other.h)
+	}
+}
+
+// MarshalText lets the times pass from one process to another.
+func (l *Latencies) MarshalText() ([]byte, error) {
+	if l.h == nil {
+		return nil, nil
+	}
+	return l.h.Encode(hdrhistogram.V2CompressedEncodingCookieBase)
+}
+
+// UnmarshalText undoes MarshalText.
+func (l *Latencies) UnmarshalText(text []byte) (err error) {
+	if len(text) > 0 {
+		l.h, err = hdrhistogram.Decode(text)
+	}
+	return err
+}
+
 // Percentiles are in milliseconds. The JSON names are a promise to scripts.
 type Percentiles struct {
 	Count int64   `json:"count"`
