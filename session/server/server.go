@@ -49,7 +49,7 @@ func Start(cfg Config) (*Server, error) {
 	hooks := media.Hooks{Tap: cfg.Tap, Filter: cfg.Filter}
 	s := &Server{
 		cfg: cfg, dir: dir, clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
-		digest: sip.NewAuthenticator(dir.psi.Host), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks),
+		digest: sip.NewAuthenticator(dir.psi.Host), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks, new(media.Poller)),
 		calls: map[string]*call{}, byGroup: map[*group]*call{}, drained: make(chan struct{}),
 	}
 	s.presence = newPresence(s)

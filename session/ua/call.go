@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/sdp"
@@ -38,8 +39,9 @@ const (
 
 // Call is one call of a UA.
 type Call struct {
-	ua   *UA
-	done chan struct{}
+	ua      *UA
+	done    chan struct{}
+	hearing atomic.Pointer[hearing] // nil unless the call is established
 
 	// The rest belongs to the UA's loop.
 	details Details
@@ -74,9 +76,7 @@ func (u *UA) newCall(details Details, p phase) (*Call, error) {
 	if !u.cfg.NoQueueing {
 		c.offer.Queueing = u.dialect.Queueing
 	}
-	ports.Floor.Serve(c.onFloor)
-	ports.Audio.Serve(c.onAudio)
-	return c, nil
+	return c, ports.Serve(c.onAudio, c.onFloor)
 }
 
 func (c *Call) sessionConfig() sip.SessionConfig {
@@ -151,7 +151,7 @@ func (c *Call) adopt(text []byte) error {
 	}
 	changed := !format.Compatible(c.format)
 	c.remote, c.format, c.details.Codec = remote, format, format.Codec
-	if changed && c.phase == established {
+	if c.listen(); changed && c.phase == established {
 		c.talk.stop()
 		c.syncVoice()
 	}
@@ -215,6 +215,7 @@ func (h handler) Closing(e sip.Ending) {
 	if c.phase = released; c.machine != nil {
 		c.machine.Silence()
 	}
+	c.listen()
 	c.timer.Stop()
 	c.talk.stop()
 	c.talk.keepAlive.Stop()

@@ -61,7 +61,7 @@ type Config struct {
 	Codecs []sdp.Codec
 	// Microphone is sent while the user holds the floor. The default is a tone.
 	Microphone voice.Source
-	// Speaker gets each packet of speech. It must not block, nor keep the payload.
+	// Speaker gets each packet of speech. It must not block, since all UAs may share its goroutine, nor keep the payload.
 	Speaker func(voice.Packet)
 	// OnEvent gets every event, in order, on a goroutine of its own. It may call any method but UA.Close.
 	OnEvent func(Event)

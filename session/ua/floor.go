@@ -24,7 +24,7 @@ type opening struct {
 func (c *Call) establish(o opening) {
 	u := c.ua
 	c.phase, c.details.Session = established, c.session.Dialog().Target
-	if c.remote.Floor.Enabled() {
+	if c.listen(); c.remote.Floor.Enabled() {
 		c.machine, _ = participant.New(participant.Config{ // Start has checked the timers
 			SSRC: c.floorSSRC, MaxPriority: o.priority, Broadcast: c.details.Kind == session.Broadcast, Initiator: o.initiator,
 			ConfirmQueuedGrant: u.cfg.ConfirmQueuedGrant, Timers: u.cfg.Timers,

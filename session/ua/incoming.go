@@ -95,6 +95,7 @@ func (c *Call) Answer() error {
 }
 
 func (c *Call) accept() {
+	c.hearing.Store(c.newHearing()) // voice may follow the 200 at once
 	if c.session.Accept(nil, sip.Content{SDP: c.answerSDP()}) {
 		c.establish(opening{priority: c.remote.Floor.Params.Priority})
 	}

@@ -26,6 +26,9 @@ var (
 	ErrClosed = errors.New("the UA is closed")
 )
 
+// voicePoller is shared, so that a program can have thousands of UAs that all hear voice.
+var voicePoller media.Poller
+
 // UA is one client. Its methods, and those of its calls, are safe for concurrent use.
 // A refusal by the server is returned as a *sip.Refusal.
 type UA struct {
@@ -60,7 +63,7 @@ func Start(cfg Config) (*UA, error) {
 	}
 	hooks := media.Hooks{Tap: cfg.Tap, Filter: cfg.Filter}
 	u := &UA{
-		cfg: cfg, impu: impu, dialect: negotiate.DialectOf(cfg.Strict), loop: loop.New(cfg.Clock), ports: media.NewPool(0, 0, hooks),
+		cfg: cfg, impu: impu, dialect: negotiate.DialectOf(cfg.Strict), loop: loop.New(cfg.Clock), ports: media.NewPool(0, 0, hooks, &voicePoller),
 		events: mailbox{deliver: cfg.OnEvent}, closed: make(chan struct{}), etags: map[string]string{}, calls: map[*Call]struct{}{},
 		credentials: &sip.Credentials{Username: cmp.Or(cfg.IMPI, impu.User), Password: cfg.Password},
 	}

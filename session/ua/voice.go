@@ -9,6 +9,7 @@ import (
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
+	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
@@ -102,19 +103,34 @@ func (c *Call) keepAlive(again time.Duration) {
 	c.talk.keepAlive.Set(c.ua.loop, again, func() { c.keepAlive(min(4*again, keepAliveInterval)) })
 }
 
+// hearing is what the reader of voice needs to know of a call, so that it never waits for the loop.
+type hearing struct {
+	from    netip.AddrPort
+	format  sdp.Format
+	ownType uint8
+}
+
+func (c *Call) newHearing() *hearing {
+	return &hearing{c.remote.Audio.Addr, c.format, c.ownFormat().PayloadType}
+}
+
+// listen brings hearing into line with the call.
+func (c *Call) listen() {
+	if c.phase == established {
+		c.hearing.Store(c.newHearing())
+	} else {
+		c.hearing.Store(nil)
+	}
+}
+
 // onAudio passes on whatever speech the server sends: it may overtake the Floor Taken that announces it.
 func (c *Call) onAudio(from netip.AddrPort, data []byte) {
 	var p rtp.Packet
-	if c.ua.cfg.Speaker == nil || !media.ParseRTP(&p, data) || len(p.Payload) == 0 {
+	h := c.hearing.Load()
+	if c.ua.cfg.Speaker == nil || h == nil || from != h.from || !media.ParseRTP(&p, data) || len(p.Payload) == 0 {
 		return
 	}
-	heard := voice.Packet{SSRC: p.SSRC, Sequence: p.SequenceNumber, Timestamp: p.Timestamp, Payload: p.Payload}
-	c.ua.loop.Sync(func() {
-		if c.phase == established && from == c.remote.Audio.Addr && (p.PayloadType == c.format.PayloadType || p.PayloadType == c.ownFormat().PayloadType) {
-			heard.Format = c.format
-		}
-	})
-	if heard.Format.Codec != "" {
-		c.ua.cfg.Speaker(heard)
+	if p.PayloadType == h.format.PayloadType || p.PayloadType == h.ownType {
+		c.ua.cfg.Speaker(voice.Packet{Format: h.format, SSRC: p.SSRC, Sequence: p.SequenceNumber, Timestamp: p.Timestamp, Payload: p.Payload})
 	}
 }

@@ -129,29 +129,33 @@ func drain(crews []crew) (count int) {
 
 var sequence uint32
 
-// speak has every talker speak for 2 s, evenly out of step, and returns how long that took.
-func (r relay) speak(crews []crew) time.Duration {
+// speak has every talker speak for 2 s, evenly out of step, and returns the packets that have arrived.
+// Unless they are to be kept, they are read between frames, so that the kernel reuses its buffers as it would with a network device.
+func (r relay) speak(crews []crew, keep bool) (arrived int) {
 	start, step := time.Now(), frameTime/time.Duration(len(crews))
 	for i := range frames * len(crews) {
 		g := i % len(crews)
 		if g == 0 {
 			sequence++
 		}
-		pause(start.Add(time.Duration(i) * step))
+		if pause(start.Add(time.Duration(i) * step)); !keep {
+			arrived += drain(crews[g : g+1])
+		}
 		n, t := sequence, sequence*320
 		header := []byte{0x80, 97, byte(n >> 8), byte(n), byte(t >> 24), byte(t >> 16), byte(t >> 8), byte(t), 0, 0, byte(g >> 8), byte(g + 1)}
 		crews[g].talker.send(r.inputs[g], string(header)+"\xf4\x40"+strings.Repeat("U", 59)) // 23.85 kbit/s
 	}
 	pause(time.Now().Add(2 * frameTime))
-	return time.Since(start)
+	return arrived
 }
 
 // round returns the µs of CPU for each packet that arrives.
 func (r relay) round(crews []crew) float64 {
 	r.prepare()
 	drain(crews)
-	cost := r.cost(func() { r.speak(crews) })
-	got, want := drain(crews), frames*len(crews)*len(crews[0].listeners)
+	var got int
+	cost := r.cost(func() { got = r.speak(crews, false) })
+	got, want := got+drain(crews), frames*len(crews)*len(crews[0].listeners)
 	if got < want*99/100 || got > want {
 		panic(fmt.Sprintf("%d of %d packets were relayed:\n%.2000s", got, want, r.Output()))
 	}

@@ -122,8 +122,9 @@ func (b *bench) saturation() {
 			crews := b.crews(groups, 99)
 			r := b.talkburstRelay(crews)
 			r.prepare()
-			var took time.Duration
-			cost := r.cost(func() { took = r.speak(crews) })
+			start := time.Now()
+			cost := r.cost(func() { r.speak(crews, true) })
+			took := time.Since(start)
 			check(syscall.Kill(r.PID(), syscall.SIGSTOP)) // so that it cannot catch up while the packets are counted
 			delivered, cores = float64(drain(crews))/float64(frames*groups*99), cost.Seconds()/took.Seconds()
 		})

@@ -37,6 +37,19 @@ func (l *Loop) Do(f func()) {
 	l.run(f)
 }
 
+// Post is Do for a goroutine that others wait for: it never runs the queue itself.
+func (l *Loop) Post(f func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.queue = append(l.queue, f); !l.running {
+		l.running = true
+		go func() {
+			l.mu.Lock()
+			l.drain()
+		}()
+	}
+}
+
 // Sync is Do, and returns only once f has run. It must not be called on the loop.
 func (l *Loop) Sync(f func()) {
 	l.mu.Lock()
@@ -59,8 +72,14 @@ func (l *Loop) run(f func()) {
 		return
 	}
 	l.running = true
+	l.drain()
+}
+
+// drain takes over l.mu.
+func (l *Loop) drain() {
 	for l.next < len(l.queue) {
-		f, l.queue[l.next] = l.queue[l.next], nil
+		f := l.queue[l.next]
+		l.queue[l.next] = nil
 		l.next++
 		l.mu.Unlock()
 		f()

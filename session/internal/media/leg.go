@@ -1,7 +1,6 @@
 package media
 
 import (
-	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -31,8 +30,7 @@ type Leg struct {
 
 // stream is where a client's voice or floor messages come from and go to.
 type stream struct {
-	declared, actual netip.AddrPort
-	to               *net.UDPAddr // actual, in the form that a batch needs; nil if nothing is to be sent
+	declared, actual netip.AddrPort // both zero if nothing is to be sent
 	heard            bool
 }
 
@@ -55,7 +53,7 @@ func (s *stream) declare(r *Relay, senders map[netip.AddrPort]*Leg, l *Leg, addr
 	if *s = (stream{}); !addr.IsValid() {
 		return
 	}
-	*s = stream{declared: addr, actual: addr, to: net.UDPAddrFromAddrPort(addr)}
+	*s = stream{declared: addr, actual: addr}
 	if r.declared[addr]++; senders[addr] == nil { // naming another's address does not take it over
 		senders[addr] = l
 	}
@@ -71,7 +69,7 @@ func (s *stream) heardFrom(senders map[netip.AddrPort]*Leg, l *Leg, from netip.A
 		if s.actual != s.declared {
 			delete(senders, s.actual)
 		}
-		s.actual, s.to, senders[from] = from, net.UDPAddrFromAddrPort(from), l
+		s.actual, senders[from] = from, l
 	}
 	s.heard = true
 	return true
@@ -172,9 +170,9 @@ func (l *Leg) Inject(p session.Protocol, data []byte) bool {
 	l.relay.mu.Lock()
 	defer l.relay.mu.Unlock()
 	switch {
-	case p == session.RTP && l.audio.to != nil:
+	case p == session.RTP && l.audio.actual.IsValid():
 		l.lane.Audio.Write(l.audio.actual, data)
-	case p == session.Floor && l.floor.to != nil:
+	case p == session.Floor && l.floor.actual.IsValid():
 		l.lane.Floor.Write(l.floor.actual, data)
 	default:
 		return false

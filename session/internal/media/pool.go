@@ -14,6 +14,7 @@ import (
 // above the voice, never lands in another stream.
 type Pool struct {
 	hooks       Hooks
+	poller      *Poller
 	first, last int // both 0 if the system picks the ports
 	readers     sync.WaitGroup
 
@@ -23,13 +24,23 @@ type Pool struct {
 }
 
 // NewPool returns a pool for a range of ports, or for any port if last is 0.
-func NewPool(first, last uint16, hooks Hooks) *Pool {
+func NewPool(first, last uint16, hooks Hooks, poller *Poller) *Pool {
 	even := (int(first) + 1) &^ 1
-	return &Pool{hooks: hooks, first: even, last: int(last), next: even, used: map[uint16]bool{}}
+	return &Pool{hooks: hooks, poller: poller, first: even, last: int(last), next: even, used: map[uint16]bool{}}
 }
 
 // Pair is the two ports that one SDP names.
 type Pair struct{ Audio, Floor *Socket }
+
+// Serve passes on what arrives, until Close. audio must not block, since it may share its
+// goroutine with every voice socket of the Poller. After an error the ports are closed.
+func (p Pair) Serve(audio, floor handler) error {
+	err := errors.Join(p.Audio.serve(audio), p.Floor.serve(floor))
+	if err != nil {
+		p.Close()
+	}
+	return err
+}
 
 // Close frees both ports.
 func (p Pair) Close() {

@@ -6,8 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/ipv4"
-
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session/internal/loop"
 )
@@ -48,7 +46,7 @@ type lane struct {
 	// waiting counts the legs that are not connected yet, and blind those of them whose IP address is unknown.
 	waiting, blind int
 	early          Early
-	batch          []ipv4.Message
+	batch          []datagram // scratch
 }
 
 // NewRelay returns a relay without legs.
@@ -102,9 +100,11 @@ func (r *Relay) laneFor(local netip.Addr, peer Peer) (*lane, error) {
 		return nil, err
 	}
 	ln := &lane{Pair: pair, audio: map[netip.AddrPort]*Leg{}, floor: map[netip.AddrPort]*Leg{}, claims: map[netip.Addr]*Leg{}}
+	err = pair.Serve(func(from netip.AddrPort, data []byte) { r.onAudio(ln, from, data) }, func(from netip.AddrPort, data []byte) { r.onFloor(ln, from, data) })
+	if err != nil {
+		return nil, err
+	}
 	r.lanes = append(r.lanes, ln)
-	pair.Audio.Serve(func(from netip.AddrPort, data []byte) { r.onAudio(ln, from, data) })
-	pair.Floor.Serve(func(from netip.AddrPort, data []byte) { r.onFloor(ln, from, data) })
 	return ln, nil
 }
 
@@ -189,12 +189,11 @@ func (r *Relay) Send(to []*Leg, m floor.Message) error {
 	if err != nil {
 		return err
 	}
-	buffers := [][]byte{data}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, l := range to {
-		if l.floor.to != nil {
-			l.lane.batch = append(l.lane.batch, ipv4.Message{Buffers: buffers, Addr: l.floor.to})
+		if l.floor.actual.IsValid() {
+			l.lane.batch = append(l.lane.batch, datagram{l.floor.actual, data})
 		}
 	}
 	for _, l := range to {

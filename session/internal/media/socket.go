@@ -2,17 +2,9 @@
 package media
 
 import (
-	"errors"
-	"fmt"
-	"net"
 	"net/netip"
-	"runtime"
 	"slices"
 	"sync"
-	"time"
-
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
 
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/sip"
@@ -20,6 +12,16 @@ import (
 
 // maxDatagram is well above any floor message or speech packet. Longer ones are dropped.
 const maxDatagram = 2048
+
+// buffers are shared, so that a socket with nothing to read holds none.
+var buffers sync.Pool
+
+func takeBuffer() *[maxDatagram]byte {
+	if buf, ok := buffers.Get().(*[maxDatagram]byte); ok {
+		return buf
+	}
+	return new([maxDatagram]byte)
+}
 
 // Hooks are the observers of all traffic. Either may be nil.
 type Hooks struct {
@@ -50,56 +52,34 @@ type Socket struct {
 
 	pool     *Pool
 	protocol session.Protocol
-	conn     *net.UDPConn
-	batch    interface {
-		WriteBatch(ms []ipv4.Message, flags int) (int, error)
-	}
-	flushed chan struct{}
-	closed  sync.Once
+	conn     conn
+	closed   sync.Once
 }
+
+// handler gets each datagram of one socket, in order. It must not keep data.
+type handler = func(from netip.AddrPort, data []byte)
 
 func (p *Pool) bind(protocol session.Protocol, addr netip.AddrPort) (*Socket, error) {
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	s := &Socket{pool: p, protocol: protocol}
+	port, err := s.conn.open(addr)
+	s.Addr = netip.AddrPortFrom(addr.Addr(), port)
+	return s, err
+}
+
+func (s *Socket) serve(handle handler) error {
+	if hooks := s.pool.hooks; hooks.Tap != nil || hooks.Filter != nil {
+		inner := handle
+		handle = func(from netip.AddrPort, data []byte) { s.deliver(from, data, inner) }
+	}
+	s.pool.readers.Add(1)
+	err := s.conn.serve(s, handle, s.pool.readers.Done)
 	if err != nil {
-		return nil, err
+		s.pool.readers.Done()
 	}
-	local, ok := conn.LocalAddr().(*net.UDPAddr)
-	if !ok {
-		return nil, errors.Join(fmt.Errorf("%v is no UDP address", conn.LocalAddr()), conn.Close())
-	}
-	s := &Socket{
-		Addr: netip.AddrPortFrom(addr.Addr(), local.AddrPort().Port()), pool: p, protocol: protocol, conn: conn,
-		batch: ipv4.NewPacketConn(conn), flushed: make(chan struct{}, 1),
-	}
-	if addr.Addr().Is6() {
-		s.batch = ipv6.NewPacketConn(conn)
-	}
-	return s, nil
+	return err
 }
 
-// Serve passes each datagram to handle, on one goroutine, until Close. handle must not keep data.
-func (s *Socket) Serve(handle func(from netip.AddrPort, data []byte)) {
-	s.pool.readers.Go(func() {
-		buf := make([]byte, maxDatagram)
-		for {
-			n, from, err := s.conn.ReadFromUDPAddrPort(buf)
-			switch {
-			case errors.Is(err, net.ErrClosed):
-				return
-			case err != nil || n == len(buf):
-			case n > 0:
-				s.deliver(netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port()), buf[:n], handle)
-			case from.Port() == s.Addr.Port():
-				select {
-				case s.flushed <- struct{}{}:
-				default:
-				}
-			}
-		}
-	})
-}
-
-func (s *Socket) deliver(from netip.AddrPort, data []byte, handle func(netip.AddrPort, []byte)) {
+func (s *Socket) deliver(from netip.AddrPort, data []byte, handle handler) {
 	if tap := s.pool.hooks.Tap; tap != nil {
 		tap(s.packet(from, false, data))
 	}
@@ -110,23 +90,8 @@ func (s *Socket) deliver(from netip.AddrPort, data []byte, handle func(netip.Add
 	handle(from, data)
 }
 
-// Flush returns once everything that had arrived has been handled. It sends the socket an empty
-// datagram, and waits for that to come out. Only one goroutine may call it, and not the reader.
-func (s *Socket) Flush() {
-	select {
-	case <-s.flushed:
-	default:
-	}
-	if _, err := s.conn.WriteToUDPAddrPort(nil, s.Addr); err != nil {
-		return
-	}
-	lost := time.NewTimer(50 * time.Millisecond)
-	defer lost.Stop()
-	select {
-	case <-s.flushed:
-	case <-lost.C:
-	}
-}
+// Flush returns once all that had arrived at a voice socket has been handled. Only one goroutine may call it, and not a handler of that socket.
+func (s *Socket) Flush() { s.conn.flush() }
 
 func (s *Socket) packet(remote netip.AddrPort, sent bool, data []byte) session.Packet {
 	return session.Packet{Protocol: s.protocol, Network: sip.UDP, Local: s.Addr, Remote: remote, Sent: sent, Data: data}
@@ -146,29 +111,29 @@ func (s *Socket) Write(to netip.AddrPort, data []byte) {
 	if tap := s.pool.hooks.Tap; tap != nil {
 		tap(s.packet(to, true, data))
 	}
-	_, _ = s.conn.WriteToUDPAddrPort(data, to)
+	s.conn.write([]datagram{{to, data}})
 }
 
-// sendBatch sends datagrams of one buffer each, in one system call where there is such a call.
-func (s *Socket) sendBatch(batch []ipv4.Message) {
-	if len(batch) == 1 || s.pool.hooks.Tap != nil || s.pool.hooks.Filter != nil || runtime.GOOS != "linux" {
-		for _, m := range batch {
-			if to, ok := m.Addr.(*net.UDPAddr); ok {
-				s.Send(to.AddrPort(), m.Buffers[0])
-			}
+type datagram struct {
+	to   netip.AddrPort
+	data []byte
+}
+
+// sendBatch sends datagrams in one system call, where there is such a call.
+func (s *Socket) sendBatch(batch []datagram) {
+	if hooks := s.pool.hooks; hooks.Tap != nil || hooks.Filter != nil {
+		for _, d := range batch {
+			s.Send(d.to, d.data)
 		}
-		return
-	}
-	for len(batch) > 0 {
-		n, _ := s.batch.WriteBatch(batch, 0)
-		batch = batch[max(n, 1):] // one unreachable listener must not cost the others their packet
+	} else if len(batch) > 0 {
+		s.conn.write(batch)
 	}
 }
 
-// Close frees the port. It does not wait for the reader, so a handler may call it.
+// Close frees the port. It does not wait for the handler, which may therefore call it.
 func (s *Socket) Close() {
 	s.closed.Do(func() {
-		_ = s.conn.Close()
+		s.conn.close()
 		s.pool.release(s.Addr.Port())
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/pion/rtp"
-	"golang.org/x/net/ipv4"
 )
 
 // voice is the scratch space for relaying one packet, reused so that none is allocated.
@@ -18,7 +17,7 @@ type voice struct {
 type variant struct {
 	payloadType uint8
 	current     bool
-	buffers     [1][]byte
+	data        []byte
 }
 
 // ParseRTP reads a packet. pion takes any version, and reads RTCP as payload types 64 to 95.
@@ -28,7 +27,7 @@ func ParseRTP(p *rtp.Packet, data []byte) bool {
 
 func (r *Relay) onAudio(ln *lane, from netip.AddrPort, data []byte) {
 	if report := r.relay(ln, from, data); report != nil {
-		r.loop.Do(report)
+		r.loop.Post(report)
 	}
 }
 
@@ -66,8 +65,8 @@ func (r *Relay) fanOut(talker *Leg) {
 	}
 	for _, ln := range r.lanes {
 		for _, l := range ln.legs {
-			if l != talker && l.listens && l.audio.to != nil {
-				ln.batch = append(ln.batch, ipv4.Message{Buffers: r.voice.as(l.theirs, talker.ssrc), Addr: l.audio.to})
+			if l != talker && l.listens && l.audio.actual.IsValid() {
+				ln.batch = append(ln.batch, datagram{l.audio.actual, r.voice.as(l.theirs, talker.ssrc)})
 			}
 		}
 		ln.send(ln.Audio)
@@ -76,7 +75,7 @@ func (r *Relay) fanOut(talker *Leg) {
 
 // as returns the packet under a listener's payload type and the SSRC that Floor Taken announced.
 // Header extensions and contributing sources were negotiated with nobody, and are left out.
-func (v *voice) as(payloadType uint8, ssrc uint32) [][]byte {
+func (v *voice) as(payloadType uint8, ssrc uint32) []byte {
 	i := slices.IndexFunc(v.out, func(o *variant) bool { return o.payloadType == payloadType })
 	if i < 0 {
 		i, v.out = len(v.out), append(v.out, &variant{payloadType: payloadType})
@@ -84,9 +83,9 @@ func (v *voice) as(payloadType uint8, ssrc uint32) [][]byte {
 	o := v.out[i]
 	if !o.current {
 		h := rtp.Header{Version: 2, Marker: v.in.Marker, PayloadType: payloadType, SequenceNumber: v.in.SequenceNumber, Timestamp: v.in.Timestamp, SSRC: ssrc}
-		head := slices.Grow(o.buffers[0][:0], h.MarshalSize())[:h.MarshalSize()]
+		head := slices.Grow(o.data[:0], h.MarshalSize())[:h.MarshalSize()]
 		_, _ = h.MarshalTo(head) // fails only if head is too short
-		o.buffers[0], o.current = append(head, v.in.Payload...), true
+		o.data, o.current = append(head, v.in.Payload...), true
 	}
-	return o.buffers[:]
+	return o.data
 }
