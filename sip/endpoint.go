@@ -73,6 +73,7 @@ type Endpoint struct {
 	localIPs map[netip.Addr]netip.Addr
 	incoming map[serverKey]*Incoming
 	outgoing map[clientKey]*outgoing
+	remnants remnants
 	dialogs  map[dialogKey]*Exchange
 }
 
@@ -159,6 +160,7 @@ func (e *Endpoint) Listeners() []Listener { return slices.Clone(e.listeners) }
 func (e *Endpoint) Close() {
 	e.mu.Lock()
 	e.cancel()
+	e.remnants.clear()
 	var stop []func()
 	for _, c := range e.conns {
 		stop = append(stop, c.close)
@@ -167,7 +169,7 @@ func (e *Endpoint) Close() {
 		stop = append(stop, in.tx.Terminate)
 	}
 	for _, out := range e.outgoing {
-		stop = append(stop, out.tx.Terminate)
+		stop = append(stop, out.abandon)
 	}
 	e.mu.Unlock()
 	for _, f := range stop {

@@ -18,9 +18,11 @@ type Incoming struct {
 	// Flow leads back to the hop that sent the request.
 	Flow Flow
 
-	e   *Endpoint
-	tx  *sipgo.ServerTx
-	tag string // this side's To tag, the same in every response
+	e    *Endpoint
+	key  uint64 // of its remnant
+	wire *wire
+	tx   *sipgo.ServerTx
+	tag  string // this side's To tag, the same in every response
 
 	mu       sync.Mutex
 	always   Headers
@@ -54,15 +56,22 @@ func (e *Endpoint) receiveRequest(flow Flow, f frame, err error) {
 		key.method = "INVITE"
 	}
 	e.mu.Lock()
-	earlier := e.incoming[key]
+	earlier, ended := e.incoming[key], e.remnants.byKey[key.hash()]
 	dialog := e.dialogs[dialogKey{r.CallID, r.To.Tag()}]
 	e.mu.Unlock()
 
 	in := e.newIncoming(flow, r)
 	switch {
 	case r.Method == "ACK":
-		if (earlier == nil || !earlier.absorbAck()) && dialog != nil {
+		if (earlier == nil || !earlier.absorbAck()) && (ended == nil || !ended.refused) && dialog != nil {
 			dialog.deliver(in)
+		}
+	case r.Method == "CANCEL" && ended != nil:
+		in.tag = ended.tag
+		in.Respond(Reply(200))
+	case ended != nil:
+		if ended.again != nil {
+			_ = e.write(in.Flow, ended.again) // if it is lost, the request comes again
 		}
 	case r.Method == "CANCEL":
 		in.cancel(earlier)
@@ -114,7 +123,8 @@ func (in *Incoming) begin(key serverKey, f frame) bool {
 	e := in.e
 	native.SetTransport(strings.ToUpper(string(in.Flow.Network)))
 	native.SetSource(in.Flow.Remote.String())
-	in.tx = sipgo.NewServerTx(key.branch, native, &wire{e: e, flow: in.Flow}, quiet)
+	in.key, in.wire = key.hash(), &wire{e: e, flow: in.Flow}
+	in.tx = sipgo.NewServerTx(key.branch, native, in.wire, quiet)
 	in.tx.OnTerminate(func(string, error) {
 		e.mu.Lock()
 		delete(e.incoming, key)
@@ -122,7 +132,7 @@ func (in *Incoming) begin(key serverKey, f frame) bool {
 	})
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.ctx.Err() != nil || e.incoming[key] != nil || in.tx.Init() != nil {
+	if e.ctx.Err() != nil || e.incoming[key] != nil || e.remnants.byKey[in.key] != nil || in.tx.Init() != nil {
 		return false
 	}
 	e.incoming[key] = in
@@ -148,7 +158,9 @@ func (in *Incoming) repeat() {
 		in.respond(Reply(100))
 		return
 	}
-	_ = in.tx.Receive(in.tx.Origin()) // fails only for another method
+	if response := in.wire.latest(); response != nil {
+		_ = in.e.write(in.Flow, response) // if it is lost, the request comes again
+	}
 }
 
 // absorbAck reports whether the ACK is for a refusal, and so belongs to this transaction.
@@ -157,11 +169,7 @@ func (in *Incoming) absorbAck() bool {
 	defer in.mu.Unlock()
 	if in.status >= 300 && !in.acked {
 		in.acked = true
-		_ = in.tx.Receive(sipgo.NewRequest(sipgo.ACK, sipgo.Uri{}))
-		select { // left unread, the ACK would hold a goroutine of sipgo's
-		case <-in.tx.Acks():
-		case <-in.tx.Done():
-		}
+		in.retire(&remnant{tag: in.tag, refused: true})
 	}
 	return in.status >= 300
 }
@@ -225,7 +233,7 @@ func (in *Incoming) respond(r Response) bool {
 		return false
 	}
 	if in.status = r.Status; r.Status >= 200 {
-		in.onCancel = nil // the transaction lingers, and must not keep the call in memory
+		in.onCancel = nil // a refusal is repeated until its ACK, and must not keep the call in memory
 	}
 	native := in.build(r)
 	var err error
@@ -237,7 +245,20 @@ func (in *Incoming) respond(r Response) bool {
 	if err != nil {
 		in.e.cfg.Logger.Debug("cannot send a response", "to", in.Flow.Remote, "error", err)
 	}
+	switch {
+	case in.tx == nil || r.Status < 200:
+	case in.Method != "INVITE":
+		in.retire(&remnant{again: in.wire.latest()})
+	case r.Status < 300: // repeating it is the dialog's duty
+		in.retire(&remnant{tag: in.tag})
+	}
 	return true
+}
+
+// retire ends a transaction that has nothing left to do but answer repeats.
+func (in *Incoming) retire(r *remnant) {
+	in.e.remember(in.key, r)
+	in.tx.Terminate()
 }
 
 // resend sends a 2xx or a reliable provisional response again, which is the dialog's duty.

@@ -19,18 +19,23 @@ type wire struct {
 	e    *Endpoint
 	flow Flow
 
-	mu  sync.Mutex
-	ack []byte // the ACK of a refusal, kept to answer its repeats
+	mu   sync.Mutex
+	last []byte
 }
 
 func (w *wire) WriteMsg(m sipgo.Message) error {
 	data := render(m)
-	if r, ok := m.(*sipgo.Request); ok && r.IsAck() {
-		w.mu.Lock()
-		w.ack = data
-		w.mu.Unlock()
-	}
+	w.mu.Lock()
+	w.last = data
+	w.mu.Unlock()
 	return w.e.write(w.flow, data)
+}
+
+// latest returns a copy, without spare room, of the message that was written last.
+func (w *wire) latest() []byte {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return bytes.Clone(w.last)
 }
 
 func (w *wire) LocalAddr() net.Addr  { return net.UDPAddrFromAddrPort(w.flow.Local) }
@@ -173,11 +178,19 @@ func (e *Endpoint) receiveResponse(flow Flow, f frame) {
 	if !ok || viaErr != nil || seqErr != nil || native.StatusCode < 100 || native.StatusCode > 699 {
 		return
 	}
+	key := clientKey{v.params.Get("branch"), method}
 	e.mu.Lock()
-	o := e.outgoing[clientKey{v.params.Get("branch"), method}]
+	o, ended := e.outgoing[key], e.remnants.byKey[key.hash()]
 	e.mu.Unlock()
-	if o != nil && o.receive(native) {
-		o.deliver(&Response{Status: native.StatusCode, Reason: native.Reason, Message: f.Message, Flow: flow})
+	r := &Response{Status: native.StatusCode, Reason: native.Reason, Message: f.Message, Flow: flow}
+	switch {
+	case ended == nil && o != nil && o.receive(native):
+		o.deliver(r)
+	case ended == nil:
+	case r.OK():
+		ended.accepted(r)
+	case r.Status >= 300 && ended.again != nil:
+		_ = e.write(flow, ended.again) // if it is lost, the refusal comes again
 	}
 }
 
@@ -185,24 +198,40 @@ func (e *Endpoint) receiveResponse(flow Flow, f frame) {
 func (o *outgoing) receive(r *sipgo.Response) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	invite := o.method == "INVITE"
 	if o.final {
-		// sipgo would sleep for 4 s before it repeats an ACK.
-		o.wire.mu.Lock()
-		defer o.wire.mu.Unlock()
-		if o.wire.ack != nil && r.StatusCode >= 300 {
-			_ = o.wire.e.write(o.wire.flow, o.wire.ack)
-		}
-		return o.method == "INVITE" && r.IsSuccess()
+		return invite && r.IsSuccess()
 	}
-	// sipgo hands the response back through a channel while Receive is still running.
-	done := make(chan struct{})
+	// Of the final responses, sipgo has work to do only for a refusal of an INVITE, whose ACK it sends.
+	refused := invite && r.StatusCode >= 300
+	if (r.IsProvisional() || refused) && !o.pass(r) {
+		return false
+	}
+	if o.final = !r.IsProvisional(); !o.final {
+		return true
+	}
+	if invite {
+		ended := &remnant{accepted: o.deliver}
+		if refused {
+			ended.again = o.wire.latest()
+		}
+		o.wire.e.remember(clientKey{o.branch, o.method}.hash(), ended)
+	}
+	o.tx.Terminate()
+	o.tx, o.wire = nil, &wire{e: o.wire.e, flow: o.wire.flow}
+	return true
+}
+
+// pass gives sipgo a response, which it hands back through a channel while Receive is still running.
+func (o *outgoing) pass(r *sipgo.Response) (handedBack bool) {
+	done, tx := make(chan struct{}), o.tx
 	go func() {
-		o.tx.Receive(r)
+		tx.Receive(r)
 		close(done)
 	}()
 	select {
-	case <-o.tx.Responses():
-		o.final = !r.IsProvisional()
+	case <-tx.Responses():
+		<-done
 		return true
 	case <-done:
 		return false

@@ -17,7 +17,14 @@ type invitation struct {
 
 	proceeding, cancelled bool
 	early                 map[string]*earlyDialog // by To tag
-	acks                  map[string]func()       // by To tag: sends the ACK of a 2xx again
+	credentials           Headers
+	acks                  []acknowledged
+}
+
+// acknowledged is a 2xx, by its To tag, and the way to send its ACK again.
+type acknowledged struct {
+	tag   string
+	again func()
 }
 
 type earlyDialog struct {
@@ -51,11 +58,15 @@ func (s *Session) invite(m Message, challenges int) {
 	i := &invitation{s: s, msg: m, challenges: challenges}
 	s.inviting = i
 	i.request = s.x.send("INVITE", describe(m, s.requestTimer()...), i.onResponse)
-	i.dialog = s.x.Dialog
+	sent := i.request.msg.Headers
+	i.dialog, i.credentials = s.x.Dialog, slices.Concat(sent.Lines("Authorization"), sent.Lines("Proxy-Authorization"))
 }
 
 func (i *invitation) onResponse(r *Response) {
 	to, _ := ParseAddress(r.Headers.Get("To"))
+	if r.Status >= 200 { // the invitation stays for the repeats of a 2xx, which need neither
+		defer func() { i.msg, i.request = Message{}, nil }()
+	}
 	switch {
 	case r.OK():
 		i.onSuccess(r, to.Tag())
@@ -129,8 +140,8 @@ func (i *invitation) cancel() {
 
 func (i *invitation) onSuccess(r *Response, tag string) {
 	s := i.s
-	if again := i.acks[tag]; again != nil {
-		again()
+	if n := slices.IndexFunc(i.acks, func(a acknowledged) bool { return a.tag == tag }); n >= 0 {
+		i.acks[n].again()
 		return
 	}
 	if s.inviting != i || s.closed {
@@ -172,14 +183,9 @@ func (i *invitation) onSuccess(r *Response, tag string) {
 
 func (i *invitation) acknowledge(d Dialog, tag string) {
 	// The ACK carries the credentials of its INVITE (RFC 3261 13.2.2.4).
-	sent := i.request.msg.Headers
-	ack := d.compose("ACK", i.dialog.LocalSeq, Message{Headers: slices.Concat(sent.Lines("Authorization"), sent.Lines("Proxy-Authorization"))})
-	if i.acks == nil {
-		i.acks = map[string]func(){}
-	}
-	e := i.s.x.e
-	i.acks[tag] = func() { e.send(ack, d.Flow, false) }
-	i.acks[tag]()
+	ack, e := d.compose("ACK", i.dialog.LocalSeq, Message{Headers: i.credentials}), i.s.x.e
+	i.acks = append(i.acks, acknowledged{tag, func() { e.send(ack, d.Flow, false) }})
+	e.send(ack, d.Flow, false)
 }
 
 func (i *invitation) onFailure(r *Response) {
