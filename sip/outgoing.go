@@ -44,7 +44,11 @@ func (*wire) TryClose() (int, error) { return 1, nil }
 func (*wire) Close() error           { return nil }
 
 func render(m sipgo.Message) []byte {
-	b := bytes.NewBuffer(make([]byte, 0, 768+len(m.Body())))
+	size := 256 + len(m.Body())
+	for _, h := range nativeHeaders(m) {
+		size += len(h.Name()) + len(h.Value()) + len(": \r\n")
+	}
+	b := bytes.NewBuffer(make([]byte, 0, size))
 	m.StringWrite(b)
 	return b.Bytes()
 }

@@ -167,6 +167,13 @@ func TestDecodeHex(t *testing.T) {
 	want(t, 1, "decode "+write(t, "a.txt", "this is not a capture of anything"), "not a pcap or pcapng")
 }
 
+func TestLoadRefusesUnboundedRuns(t *testing.T) {
+	want(t, 1, "load --duration 0", "--duration must be above 0")
+	want(t, 1, "load --groups 100000 --members 100000", "more than 200000 users")
+	want(t, 1, "load --talking NaN", "shares from 0 to 1")
+	want(t, 1, "load --server "+serve(t, string(config.Example)), "u[0-9]+@example.org cannot register")
+}
+
 func TestConfigCommands(t *testing.T) {
 	example, _ := execute(t, "config", "example")
 	want(t, 0, "config check "+write(t, "a.yaml", example), "is valid")

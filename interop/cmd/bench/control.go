@@ -12,9 +12,24 @@ import (
 	"github.com/talkburst/talkburst/floor/server"
 )
 
-// grant times a Floor Request and an echo in turn, each after the same pause.
+const echoAddress = "127.0.0.1:7777"
+
+// grantAndEcho times a Floor Request and then an echo, each after the same pause, in µs.
+func (p *port) grantAndEcho(server netip.AddrPort) (grant, echo float64) {
+	trip := func(to netip.AddrPort, reply string) float64 {
+		pause(time.Now().Add(8 * time.Millisecond))
+		start := time.Now()
+		p.send(to, floorRequest)
+		p.await(reply)
+		return micros(time.Since(start))
+	}
+	grant = trip(server, floorGranted)
+	p.send(server, floorRelease)
+	p.await(floorIdle)
+	return grant, trip(netip.MustParseAddrPort(echoAddress), floorRequest)
+}
+
 func (b *bench) grant() {
-	const echoAddress, presses, quiet = "127.0.0.1:7", 300, 8 * time.Millisecond
 	b.peer("echo", echoAddress)
 	for _, members := range []int{2, 100, 1000} {
 		b.scoped(func() {
@@ -26,19 +41,10 @@ func (b *bench) grant() {
 			}
 			media, _ := c.join(0, 0, describe(netip.AddrPortFrom(own.addr.Addr(), 9), own.addr.Port()))
 			own.await(floorIdle)
-			trip := func(to netip.AddrPort, reply string) float64 {
-				pause(time.Now().Add(quiet))
-				start := time.Now()
-				own.send(to, floorRequest)
-				own.await(reply)
-				return micros(time.Since(start))
-			}
 			var grants, echoes []float64
-			for range presses {
-				grants = append(grants, trip(media[1], floorGranted))
-				own.send(media[1], floorRelease)
-				own.await(floorIdle)
-				echoes = append(echoes, trip(netip.MustParseAddrPort(echoAddress), floorRequest))
+			for range 300 {
+				grant, echo := own.grantAndEcho(media[1])
+				grants, echoes = append(grants, grant), append(echoes, echo)
 			}
 			ours, theirs := median(grants), median(echoes)
 			b.report(fmt.Sprintf("Request to Granted, group of %d", members), fmt.Sprintf("%.0f µs; UDP echo %.0f µs", ours, theirs), ours/theirs, 2, "x")

@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"net/netip"
 	"os/exec"
 	"slices"
 	"strings"
@@ -43,6 +44,8 @@ type outcome struct {
 	// resident is the server's memory in KB in each second of the measurement, and cpu its time in all of it.
 	resident []float64
 	cpu      time.Duration
+	// grants and echoes are the probe's times in µs.
+	grants, echoes []float64
 }
 
 func (o outcome) failures() float64 {
@@ -56,18 +59,46 @@ func (o outcome) caveat() string {
 	return ""
 }
 
-// load runs the generator against a fresh server.
-func (b *bench) load(duration time.Duration, flags string) (o outcome) {
+// probeGroup is for a client of the benchmark's own, beside the generator's.
+var probeGroup = strings.NewReplacer("sip:\n", "sip:\n  trusted: 127.0.0.1/32\n",
+	"groups:\n", "  - id: sip:u0@example.org\n  - id: sip:u999999@example.org\ngroups:\n"+
+		"  - {id: sip:g0@example.org, kind: chat, members: [{user: sip:u0@example.org}, {user: sip:u999999@example.org}]}\n")
+
+// probe times requests from one client that has nothing else to do, and echoes in between, for a second.
+// It shows how much of the generator's figure is the server's, and how much the machine's.
+func (b *bench) probe(o *outcome) (second func()) {
+	b.peer("echo", echoAddress)
+	c, own := b.core(serverAddress), b.listen(1<<21)
+	c.join(999999, 0, describe(netip.MustParseAddrPort("127.0.0.2:7"), 9))
+	media, _ := c.join(0, 0, describe(netip.AddrPortFrom(own.addr.Addr(), 9), own.addr.Port()))
+	return func() {
+		for end := time.Now().Add(time.Second); time.Now().Before(end); {
+			grant, echo := own.grantAndEcho(media[1])
+			o.grants, o.echoes = append(o.grants, grant), append(o.echoes, echo)
+		}
+	}
+}
+
+func (b *bench) load(duration time.Duration, flags string) outcome {
+	return b.loadWith(duration, flags, false)
+}
+
+// loadWith runs the generator against a fresh server.
+func (b *bench) loadWith(duration time.Duration, flags string, probed bool) (o outcome) {
 	b.scoped(func() {
 		args := append([]string{"load", "--json", "--duration", duration.String()}, strings.Fields(flags)...)
-		server := b.serve(string(must(exec.Command(rig.Talkburst(), append(args, "--print-config")...).Output())))
+		server := b.serve(probeGroup.Replace(string(must(exec.Command(rig.Talkburst(), append(args, "--print-config")...).Output()))))
+		second := func() { time.Sleep(time.Second) }
+		if probed {
+			second = b.probe(&o)
+		}
 		generator := b.adopt(rig.Start(b.dir, rig.Talkburst(), args...))
 		for !strings.Contains(generator.Output(), "measuring") {
 			must(generator.Await(`registering|calling|measuring`))
 		}
 		o.cpu = server.cost(func() {
 			for range duration / time.Second {
-				time.Sleep(time.Second)
+				second()
 				o.resident = append(o.resident, server.resident())
 			}
 		})
@@ -77,13 +108,15 @@ func (b *bench) load(duration time.Duration, flags string) (o outcome) {
 	return o
 }
 
-const crowd = "--groups 500 --members 20 --rate 2000"
+const crowd = "--groups 500 --members 20"
 
 func (b *bench) crowd() {
 	const duration = 30 * time.Second
-	o := b.load(duration, crowd)
+	o := b.loadWith(duration, crowd, true)
 	b.report("10,000 in 500 groups, a fifth talking: p99 access time",
 		fmt.Sprintf("p50 %.2f ms; the server used %.2f cores%s", o.Access.P50, o.cpu.Seconds()/duration.Seconds(), o.caveat()), o.Access.P99, 5, " ms")
+	note("The same, seen by one client that is not the generator's", fmt.Sprintf("p50 %.2f ms, p99 %.2f ms; UDP echo %.2f ms, %.2f ms",
+		median(o.grants)/1000, percentile(o.grants, 99)/1000, median(o.echoes)/1000, percentile(o.echoes, 99)/1000))
 	b.report("The same: packets lost or clipped, and failures", fmt.Sprintf("of %d; mouth to ear p99 %.1f ms", o.Packets, o.MouthToEar.P99),
 		float64(o.Lost+o.ClippedStart+o.ClippedEnd)+o.failures(), 0, "")
 	o = b.load(10*time.Second, crowd+" --surge 50")

@@ -98,6 +98,10 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+func percentile(values []float64, percent int) float64 {
+	return slices.Sorted(slices.Values(values))[len(values)*percent/100]
+}
+
+func median(values []float64) float64 { return percentile(values, 50) }
 
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }

@@ -1,4 +1,4 @@
-//go:build linux && !386
+//go:build linux && !386 && !portable
 
 package media
 
@@ -98,7 +98,7 @@ func (c *conn) serve(s *Socket, handle handler, done func()) error {
 	go func() {
 		defer done()
 		var p packet
-		receive := func(fd uintptr) bool { return p.receive(fd) }
+		receive := p.receive
 		for raw.Read(receive) == nil { // the handler runs outside Read, since Close waits for that
 			p.deliver(handle)
 		}

@@ -83,9 +83,9 @@ func (v *voice) as(payloadType uint8, ssrc uint32) []byte {
 	o := v.out[i]
 	if !o.current {
 		h := rtp.Header{Version: 2, Marker: v.in.Marker, PayloadType: payloadType, SequenceNumber: v.in.SequenceNumber, Timestamp: v.in.Timestamp, SSRC: ssrc}
-		head := slices.Grow(o.data[:0], h.MarshalSize())[:h.MarshalSize()]
-		_, _ = h.MarshalTo(head) // fails only if head is too short
-		o.data, o.current = append(head, v.in.Payload...), true
+		o.data = slices.Grow(o.data[:0], h.MarshalSize())[:h.MarshalSize()]
+		_, _ = h.MarshalTo(o.data) // fails only if that is too short
+		o.data, o.current = append(o.data, v.in.Payload...), true
 	}
 	return o.data
 }

@@ -140,3 +140,11 @@ func Bound(addr netip.AddrPort) bool {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 	return err != nil || conn.Close() != nil
 }
+
+// Skip waits for the next datagram without allocating.
+func (p *Port) Skip(buf []byte) {
+	_ = p.conn.SetReadDeadline(time.Now().Add(Patience))
+	if _, err := p.conn.Read(buf); err != nil {
+		p.t.Fatal(err)
+	}
+}

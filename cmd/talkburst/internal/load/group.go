@@ -65,8 +65,10 @@ func (g *group) tell(m *member, at time.Time) {
 func (g *group) giveUpJoins() {
 	if g.untold > 0 {
 		g.tally.count(Counts{JoinsMissed: g.untold})
-		g.tally.time(allTold, time.Since(g.started))
-		g.live, g.untold = g.untold < len(g.members), 0
+		if g.live, g.untold = g.untold < len(g.members), 0; g.live {
+			g.tally.time(allTold, time.Since(g.started))
+		}
+		close(g.told)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/talkburst/talkburst/floor/participant"
@@ -140,6 +141,9 @@ func (m *member) onEvent(e ua.Event) {
 		m.inCall, m.leaving = true, false
 	case ua.CallFailed:
 		m.fail(fmt.Sprint(e.Status, " ", e.Reason))
+		if m.untold == len(m.members) {
+			m.giveUpJoins()
+		}
 	case ua.CallReleased:
 		if e.Reason != string(sip.EndedLocally) && !m.leaving {
 			m.inCall, m.released = false, e.Time
@@ -161,10 +165,11 @@ func (m *member) onEvent(e ua.Event) {
 
 // onGranted goes by the times of the events, which may be handed over late. It needs the group's lock.
 func (m *member) onGranted(at time.Time) {
+	m.holders = slices.DeleteFunc(m.holders, func(other *member) bool { return other == m })
 	for _, other := range m.holders {
 		holds := other.released.IsZero() || at.Before(other.released)
 		overlaps := m.released.IsZero() || other.granted.Before(m.released)
-		if other != m && !other.granted.IsZero() && holds && overlaps {
+		if !other.granted.IsZero() && holds && overlaps {
 			m.tally.count(Counts{ExtraTalkers: 1})
 		}
 	}

@@ -80,8 +80,10 @@ func Work(ctx context.Context, in io.Reader, out io.Writer) error {
 		w.groups = append(w.groups, w.newGroup(n))
 	}
 	endProgress := every(progressInterval, func(time.Duration) { w.report("") })
-	err := w.prepare(ctx)
-	if err == nil {
+	var last update
+	if err := w.prepare(ctx); err != nil && ctx.Err() == nil {
+		last.Error = err.Error()
+	} else if err == nil {
 		w.report(ready)
 		select {
 		case t := <-start:
@@ -92,12 +94,9 @@ func Work(ctx context.Context, in io.Reader, out io.Writer) error {
 	w.report(Leaving)
 	w.leave(context.WithoutCancel(ctx))
 	endProgress()
-	last := update{Phase: Leaving, Counts: w.tally.Counts, Figures: &w.tally.figures}
+	last.Phase, last.Counts, last.Figures = Leaving, w.tally.Counts, &w.tally.figures
 	if cause := w.failure.Load(); cause != nil {
 		last.Failure = *cause
-	}
-	if err != nil && ctx.Err() == nil {
-		last.Error = err.Error()
 	}
 	return w.out.Encode(last)
 }
@@ -160,7 +159,9 @@ func (w *worker) prepare(ctx context.Context) error {
 			fail(err)
 		}
 	})
-	w.report(Calling)
+	if ctx.Err() == nil {
+		w.report(Calling)
+	}
 	paced(ctx, w, steady, w.plan.Members, func(g *group) { g.setUp(ctx) })
 	w.tally.mu.Lock()
 	defer w.tally.mu.Unlock()

@@ -1,0 +1,99 @@
+package media
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/rig"
+)
+
+type deaf struct{}
+
+func (deaf) Floor(floor.Message) {}
+func (deaf) Voice(bool)          {}
+
+// call returns a talker's port and its listeners', joined by a relay. The listeners use two payload types.
+func call(t testing.TB, poller *Poller, listeners int) (*Relay, *rig.Port, []*rig.Port) {
+	pool := NewPool(0, 0, Hooks{}, poller)
+	r, ports := NewRelay(pool, loop.New(loop.OrSystem(nil))), []*rig.Port{}
+	t.Cleanup(pool.Wait)
+	for i := range listeners + 1 {
+		p := rig.Listen(t, "127.0.0.1")
+		l, err := r.Add(p.Addr.Addr(), Peer{}, 7, deaf{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(l.Close)
+		if l.Connect(sdp.Description{Audio: sdp.Audio{Addr: p.Addr}}, uint8(96+i%2), 96); i == 0 {
+			r.SetTalkers([]*Leg{l})
+		}
+		p.Peer, _ = l.Local()
+		ports = append(ports, p)
+	}
+	return r, ports[0], ports[1:]
+}
+
+var speech = append([]byte{0x80, 96, 0, 7, 0, 0, 0, 9, 0, 0, 0, 1}, make([]byte, 61)...)
+
+// There are more listeners than one system call takes, and enough packets for the poller to go over to its timer and back.
+func TestEveryListenerGetsEveryPacketInOrder(t *testing.T) {
+	poller := new(Poller)
+	_, talker, listeners := call(t, poller, 300)
+	_, other, pair := call(t, poller, 1)
+	for i := range 100 {
+		for j := range 3 {
+			talker.Speak(96, fmt.Sprint(i, j))
+			other.Speak(96, fmt.Sprint(j))
+		}
+		for j := range 3 {
+			pair[0].Hear(97, fmt.Sprint(j))
+			for n, l := range listeners {
+				l.Hear(byte(97-n%2), fmt.Sprint(i, j))
+			}
+		}
+	}
+}
+
+func TestAnUnreachableListenerCostsTheOthersNothing(t *testing.T) {
+	r, talker, listeners := call(t, new(Poller), 3)
+	r.lanes[0].legs[2].Connect(sdp.Description{Audio: sdp.Audio{Addr: netip.MustParseAddrPort("[::1]:9")}}, 96, 96) // the socket is of IPv4
+	talker.Speak(96, "on")
+	listeners[0].Hear(97, "on")
+	listeners[2].Hear(97, "on")
+}
+
+func TestRelayingAllocatesNothing(t *testing.T) {
+	if pooled := testing.AllocsPerRun(1, func() {
+		for range 100 {
+			buffers.Put(takeBuffer())
+		}
+	}); pooled > 1 {
+		t.Skip("under the race detector, a sync.Pool drops items on purpose")
+	}
+	_, talker, listeners := call(t, new(Poller), 20)
+	buf := make([]byte, 100)
+	if allocations := testing.AllocsPerRun(200, func() {
+		talker.Send(speech)
+		listeners[19].Skip(buf)
+	}); allocations > 0 {
+		t.Errorf("%v allocations for each packet", allocations)
+	}
+}
+
+func BenchmarkFanOut(b *testing.B) {
+	for _, listeners := range []int{10, 100, 1000} {
+		b.Run(fmt.Sprint(listeners), func(b *testing.B) {
+			r, talker, _ := call(b, new(Poller), listeners)
+			b.ReportAllocs()
+			for b.Loop() {
+				r.onAudio(r.lanes[0], talker.Addr, speech)
+			}
+			b.ReportMetric(float64(b.Elapsed()/time.Duration(b.N*listeners)), "ns/listener")
+		})
+	}
+}
