@@ -33,7 +33,7 @@ func (m *Machine) enterTaken(p *member, wasQueued bool) {
 	} else {
 		m.sendGranted()
 	}
-	m.announce(m.members...)
+	m.announce()
 }
 
 // enterRevoke tells the talker to stop, and gives it the grace time to do so (6.3.4.5.2).
@@ -61,7 +61,7 @@ func (m *Machine) onRequest(p *member, asked uint8) {
 		m.deny(p, floor.DenyReceiveOnly)
 	case !preemptive && m.now.Before(m.barred[p.User]):
 		m.deny(p, floor.DenyRetryAfter)
-	case m.talker == nil && len(m.members) == 1:
+	case m.talker == nil && m.present == 1:
 		m.deny(p, floor.DenyAlone)
 	case m.talker == nil:
 		p.priority = priority
@@ -139,7 +139,7 @@ func (m *Machine) Tick(now time.Time) Output {
 }
 
 func (m *Machine) repeatIdle() {
-	m.announce(m.members...)
+	m.announce()
 	m.t7 = m.again(&m.c7, idleAttempts, m.cfg.Settings.IdleRepeat)
 }
 

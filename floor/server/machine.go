@@ -7,7 +7,6 @@
 package server
 
 import (
-	"slices"
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
@@ -40,6 +39,7 @@ const (
 
 // Send is one message for one or more participants.
 type Send struct {
+	// To must not be changed.
 	To      []ID
 	Message floor.Message
 }
@@ -55,7 +55,6 @@ type Output struct {
 // holds the floor, so that a change of talker costs nothing per listener.
 type member struct {
 	Participant
-	index    int
 	leaving  bool
 	hasHeld  bool      // has had the floor, so that voice from it now is a burst gone on too long
 	stray    time.Time // T8 of 'U: not permitted but sends media'
@@ -73,14 +72,16 @@ type Machine struct {
 	now   time.Time
 	out   Output
 
-	byID     map[ID]*member
-	members  []*member // those not leaving
-	queue    []*member
-	strays   []*member
-	barred   map[string]time.Time // by user, so that rejoining does not lift a penalty
-	talker   *member
-	revoke   floor.Message
-	sequence uint16
+	byID      map[ID]*member
+	audiences [audiences][]ID // of those who are not leaving
+	present   int
+	initiator *member
+	queue     []*member
+	strays    []*member
+	barred    map[string]time.Time // by user, so that rejoining does not lift a penalty
+	talker    *member
+	revoke    floor.Message
+	sequence  uint16
 
 	t1, t2, t3, t4, t7, t8, t20 time.Time
 	c7, c20                     int
@@ -147,8 +148,8 @@ func (m *Machine) Start(now time.Time, how Opening) Output {
 	}
 	m.state = FloorIdle
 	return m.step(now, func() {
-		if i := slices.IndexFunc(m.members, func(p *member) bool { return p.Initiator }); i >= 0 && how != OpenIdle {
-			m.onRequest(m.members[i], 0)
+		if p := m.initiator; p != nil && !p.leaving && how != OpenIdle {
+			m.onRequest(p, 0)
 		}
 		if m.talker == nil {
 			m.enterIdle()
@@ -162,12 +163,19 @@ func (m *Machine) Start(now time.Time, how Opening) Output {
 // joined already, it takes over the new values, as after a re-INVITE.
 func (m *Machine) Join(now time.Time, p Participant) Output {
 	if known := m.byID[p.ID]; known != nil {
+		if !known.leaving && m.audienceOf(known) != m.audienceOf(&member{Participant: p}) {
+			m.delist(known)
+			defer m.enlist(known)
+		}
 		known.Participant = p
 		return Output{}
 	}
-	joiner := &member{Participant: p, index: len(m.members)}
-	m.byID[p.ID], m.members = joiner, append(m.members, joiner)
-	return m.step(now, func() { m.announce(joiner) })
+	joiner := &member{Participant: p}
+	if m.byID[p.ID] = joiner; p.Initiator && m.state == StartStop {
+		m.initiator = joiner
+	}
+	m.enlist(joiner)
+	return m.step(now, func() { m.tell(joiner) })
 }
 
 // Leave is release step 1 for one participant: it is sent nothing more, and loses the floor
@@ -177,9 +185,8 @@ func (m *Machine) Leave(now time.Time, id ID) Output {
 	if p == nil || p.leaving {
 		return Output{}
 	}
-	last := m.members[len(m.members)-1]
-	m.members[p.index], last.index = last, p.index
-	m.members, p.leaving = m.members[:len(m.members)-1], true
+	m.delist(p)
+	p.leaving = true
 	return m.step(now, func() {
 		m.endStray(p)
 		m.dequeue(p)

@@ -99,13 +99,15 @@ func (r *runner) join(c script.Command, name string) {
 }
 
 func (r *runner) print(out server.Output) {
-	for _, s := range out.Send {
-		var to []string
+	var to []string
+	for i, s := range out.Send {
 		for _, id := range s.To {
 			to = append(to, names[id])
 		}
-		slices.Sort(to)
-		r.lines = append(r.lines, strings.Join(to, ",")+" <- "+s.Message.String())
+		if i+1 == len(out.Send) || out.Send[i+1].Message != s.Message {
+			slices.Sort(to)
+			r.lines, to = append(r.lines, strings.Join(to, ",")+" <- "+s.Message.String()), nil
+		}
 	}
 	if out.Inactive {
 		r.lines = append(r.lines, "call control <- inactive")

@@ -40,7 +40,7 @@ func (m *Machine) onRelease(p *member) {
 	}
 	m.endStray(p)
 	m.dequeue(p)
-	m.announce(p)
+	m.tell(p)
 }
 
 // Media reports that voice came from a participant at the given time, which may be past.

@@ -204,6 +204,10 @@ func (c *conn) write(datagrams []datagram) {
 	}
 }
 
+// yield lets the receiver of what was just sent run first, if it is on this host. The kernel wakes
+// it on the sender's processor, where it would wait for all that is sent next.
+func yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+
 // awaitRoom gives the network device a moment to catch up. It must be brief, because other calls wait too.
 func (c *conn) awaitRoom() bool {
 	const milliseconds = 5

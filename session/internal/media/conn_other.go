@@ -70,4 +70,6 @@ func (c *conn) write(datagrams []datagram) {
 	}
 }
 
+func yield() {}
+
 func (c *conn) close() { _ = c.udp.Close() }

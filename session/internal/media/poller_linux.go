@@ -135,7 +135,8 @@ func (r *pollRun) loop() {
 		_, _, errno := unix.RawSyscall(unix.SYS_READ, fd, uintptr(unsafe.Pointer(&count)), unsafe.Sizeof(count))
 		return errno == 0
 	}
-	var busy, heavy bool
+	var busy bool
+	var last time.Duration // how long the last round took
 	for packets, opened := 0, time.Now(); ; {
 		if busy && r.timer.raw.Read(ticked) != nil || !busy && r.gate.raw.Read(anyReady) != nil {
 			return
@@ -144,10 +145,10 @@ func (r *pollRun) loop() {
 		// A quiet poller has its first sockets already, and finds any more before it sleeps.
 		for more := !busy || r.poll(); more; more = busy && r.poll() && time.Since(began) < window {
 			packets += len(r.ready)
-			r.read(heavy || time.Since(began) > tick/2)
+			r.read(helpersFor(max(last, time.Since(began))))
 		}
 		now := time.Now()
-		if heavy = now.Sub(began) > tick/2; now.Sub(opened) >= window {
+		if last = now.Sub(began); now.Sub(opened) >= window {
 			if much := time.Duration(packets)*window >= time.Duration(busyPackets)*now.Sub(opened); much != busy {
 				busy = much
 				r.setBusy(busy)
@@ -186,17 +187,27 @@ func (r *pollRun) poll() bool {
 	return true
 }
 
-// read handles one packet from each socket that is ready. Heavy work is spread over the processors,
-// which also makes the scheduler look at the floor sockets in between.
-func (r *pollRun) read(heavy bool) {
-	if !heavy {
+// helpersFor returns how many goroutines share a round of this length. Starting even one wakes
+// another thread, which then watches the floor sockets. A processor is left for those, unless voice is about to fall behind.
+func helpersFor(round time.Duration) int {
+	switch {
+	case round < tick/2:
+		return 0
+	case round < window/2:
+		return max(1, runtime.GOMAXPROCS(0)-1)
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
+// read handles one packet from each socket that is ready.
+func (r *pollRun) read(helpers int) {
+	if helpers = min(helpers, len(r.ready)); helpers == 0 {
 		for _, c := range r.ready {
 			c.readOne()
 		}
 		return
 	}
 	r.next.Store(0)
-	helpers := min(len(r.ready), runtime.GOMAXPROCS(0))
 	r.helping.Add(helpers)
 	for range helpers {
 		go r.help()

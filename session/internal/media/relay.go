@@ -183,11 +183,17 @@ func (r *Relay) latchable(ln *lane, from netip.AddrPort) *Leg {
 	return nil
 }
 
+// longSend is the number of receivers above which a message takes longer to send than a Floor Granted to answer.
+const longSend = 32
+
 // Send sends one floor message to each of the legs that has a floor stream.
 func (r *Relay) Send(to []*Leg, m floor.Message) error {
 	data, err := m.Marshal()
 	if err != nil {
 		return err
+	}
+	if len(to) > longSend {
+		yield()
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
