@@ -41,6 +41,7 @@ type pollRun struct {
 	conns       map[int32]*conn // needs the owner's lock
 
 	events [256]unix.EpollEvent
+	found  int
 	ready  []*conn
 	// help is share, made once so that starting a helper allocates nothing.
 	help    func()
@@ -129,6 +130,7 @@ func (p *Poller) add(c *conn) (leave func(), err error) {
 
 func (r *pollRun) loop() {
 	defer func() { _ = unix.Close(r.sockets) }()
+	// Closing a file waits for these two, so they must take no lock.
 	anyReady := func(uintptr) bool { return r.poll() }
 	ticked := func(fd uintptr) bool {
 		var count uint64
@@ -144,6 +146,7 @@ func (r *pollRun) loop() {
 		began := time.Now()
 		// A quiet poller has its first sockets already, and finds any more before it sleeps.
 		for more := !busy || r.poll(); more; more = busy && r.poll() && time.Since(began) < window {
+			r.lookUp()
 			packets += len(r.ready)
 			r.read(helpersFor(max(last, time.Since(began))))
 		}
@@ -173,18 +176,23 @@ func (r *pollRun) setBusy(busy bool) {
 // poll finds the sockets that have a packet, and reports whether there are any.
 func (r *pollRun) poll() bool {
 	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(r.sockets), uintptr(unsafe.Pointer(&r.events)), uintptr(len(r.events)), 0, 0, 0)
-	clear(r.ready)
-	if r.ready = r.ready[:0]; errno != 0 || n == 0 {
-		return errno == unix.EINTR
+	if r.found = int(n); errno != 0 {
+		r.found = 0
 	}
+	return r.found > 0 || errno == unix.EINTR
+}
+
+// lookUp leaves out the sockets that have been closed since.
+func (r *pollRun) lookUp() {
+	clear(r.ready)
+	r.ready = r.ready[:0]
 	r.owner.mu.Lock()
 	defer r.owner.mu.Unlock()
-	for _, e := range r.events[:n] {
+	for _, e := range r.events[:r.found] {
 		if c := r.conns[e.Fd]; c != nil {
 			r.ready = append(r.ready, c)
 		}
 	}
-	return true
 }
 
 // helpersFor returns how many goroutines share a round of this length. Starting even one wakes

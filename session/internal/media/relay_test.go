@@ -97,3 +97,34 @@ func BenchmarkFanOut(b *testing.B) {
 		})
 	}
 }
+
+// The poller stops with its last socket, which must not wait for a poller that waits for the closer.
+func TestTheLastSocketClosesWhilePacketsArrive(t *testing.T) {
+	pool, sender, done := NewPool(0, 0, Hooks{}, new(Poller)), rig.Listen(t, "127.0.0.1"), make(chan error, 1)
+	go func() {
+		var err error
+		for i := 0; i < 3000 && err == nil; i++ {
+			var pair Pair
+			if pair, err = pool.Open(sender.Addr.Addr()); err != nil {
+				break
+			}
+			heard := make(chan struct{}, 20)
+			err = pair.Serve(func(netip.AddrPort, []byte) { heard <- struct{}{} }, func(netip.AddrPort, []byte) {})
+			for range cap(heard) {
+				pair.Floor.Write(pair.Audio.Addr, speech)
+			}
+			<-heard
+			pair.Close()
+		}
+		pool.Wait()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		if err != nil {
+			t.Fatal(err)
+		}
+	case <-time.After(6 * rig.Patience):
+		t.Fatal("a Close has not returned")
+	}
+}
