@@ -42,8 +42,9 @@ func (c *Credentials) accept(r *Response, earlier int) bool {
 		for i, qop := range challenge.QOP {
 			challenge.QOP[i] = strings.TrimSpace(qop)
 		}
-		// A second challenge means that the password is wrong, unless the nonce was too old or AKA was out of step.
-		if earlier > 0 && !challenge.Stale && (c.aka == nil || c.aka.auts == nil) {
+		// The same nonce again means that the password is wrong. A new one need not: Kamailio's S-CSCF
+		// sends its challenge before it has stored it, and challenges a quick answer anew.
+		if earlier > 0 && !challenge.Stale && c.challenge != nil && challenge.Nonce == c.challenge.Nonce {
 			continue
 		}
 		var aka *akaAnswer

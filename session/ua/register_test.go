@@ -58,6 +58,17 @@ func TestAWrongPasswordIsNotTriedForEver(t *testing.T) {
 	}
 }
 
+func TestANewNonceIsAnsweredUpToThreeTimes(t *testing.T) {
+	b := start(t, func(c *Config) { c.IMPI = "alice@example.org" })
+	done := b.async(b.Register)
+	for _, nonces := range [][2]string{{"", "1"}, {"1", "2"}, {"2", "3"}, {"3", "4"}} {
+		b.server.Reply(b.server.Expect("REGISTER").Has(`nonce="`+nonces[0]+`"`), 401, strings.Replace(challenge, "abc", nonces[1], 1), "")
+	}
+	if refusal, ok := errors.AsType[*sip.Refusal](done()); !ok || refusal.Status != 401 {
+		t.Errorf("got %v", refusal)
+	}
+}
+
 func TestPublishing(t *testing.T) {
 	b := start(t, func(c *Config) { c.Token, c.ManualAnswer = "the-token", true })
 	done := b.async(b.Authorise)
