@@ -130,3 +130,23 @@ func TestReportsHoldNoSecret(t *testing.T) {
 		t.Errorf("got %s", text)
 	}
 }
+
+func TestTimersThatThePackLeavesOut(t *testing.T) {
+	for name, tc := range map[string]struct {
+		edit func(*server.Config)
+		text string
+	}{
+		"TNG3": {func(c *server.Config) { c.Groups[0].MaxDuration = 2 * time.Second }, preamble + "alice,bob expect BYE after 2s"},
+		"private call": {
+			func(c *server.Config) { c.MaxPrivateDuration = 2 * time.Second },
+			"ua alice bob\nalice call private bob\nalice expect floor_granted\nalice,bob expect BYE after 2s",
+		},
+		"T132": {nil, strings.Replace(preamble, "alice bob", "alice bob with confirm-grant", 1) +
+			"bob press\nbob expect floor_queued\nalice release\nbob expect Granted\nbob expect sent Release after 2s\nalice expect Idle\nalice expect no voice talker=bob"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			wantVerdict(t, runnerFor(t, tc.edit).Run(t.Context(), must(Parse("a.txt", []byte(tc.text)))), Passed)
+		})
+	}
+}
