@@ -27,7 +27,6 @@ type Incoming struct {
 	mu       sync.Mutex
 	always   Headers
 	status   int // of the latest response
-	acked    bool
 	onCancel func()
 }
 
@@ -167,8 +166,7 @@ func (in *Incoming) repeat() {
 func (in *Incoming) absorbAck() bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.status >= 300 && !in.acked {
-		in.acked = true
+	if in.status >= 300 {
 		in.retire(&remnant{tag: in.tag, refused: true})
 	}
 	return in.status >= 300

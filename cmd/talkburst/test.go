@@ -165,8 +165,11 @@ func (o *testFlags) run(cmd *cobra.Command, paths []string) (suite report.Suite,
 			err = errors.Join(err, fmt.Errorf("%s tests a client: give --client", s.File))
 		}
 	}
-	if err != nil || o.list {
-		return suite, errors.Join(err, listScenarios(cmd.OutOrStdout(), all, err == nil))
+	if err != nil {
+		return suite, err
+	}
+	if o.list {
+		return suite, listScenarios(cmd.OutOrStdout(), all)
 	}
 	var cleanUp closers
 	defer func() { err = errors.Join(err, cleanUp.close()) }()
@@ -176,13 +179,13 @@ func (o *testFlags) run(cmd *cobra.Command, paths []string) (suite report.Suite,
 	return suite, o.runAll(cmd, runner, all, &suite)
 }
 
-func listScenarios(w io.Writer, all []*scenario.Scenario, sound bool) (err error) {
+func listScenarios(w io.Writer, all []*scenario.Scenario) error {
 	for _, s := range all {
-		if sound && err == nil {
-			_, err = fmt.Fprintf(w, "%-32s %s\n", console.Printable(s.Name), console.Printable(s.Title))
+		if _, err := fmt.Fprintf(w, "%-32s %s\n", console.Printable(s.Name), console.Printable(s.Title)); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 // prepare creates the output files first, so that a bad path is known before the run.

@@ -4,7 +4,6 @@ package audit
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -165,7 +164,11 @@ func (a *Audit) Finish(totals capture.Totals) error {
 		lines = append(lines, fmt.Sprintf("More than %d parties were active at once, and some were not followed.", mostTracked*9/10))
 	}
 	lines = append(lines, a.accessTimes()...)
-	lines = append(lines, "", "Violations: "+cmp.Or(strings.TrimPrefix(fmt.Sprint(a.violations), "0"), "none"))
+	found := "none"
+	if a.violations > 0 {
+		found = fmt.Sprint(a.violations)
+	}
+	lines = append(lines, "", "Violations: "+found)
 	for _, v := range a.listed {
 		lines = append(lines, "  "+v)
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/capture"
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/sip"
@@ -17,11 +18,6 @@ type dialog struct {
 	callerTag string
 	// toClient is set if the server is the caller.
 	toClient, answered bool
-}
-
-func userOf(uri string) string {
-	u, _ := sip.ParseURI(uri)
-	return u.User
 }
 
 // nameOf returns what the ladder calls an address.
@@ -70,9 +66,9 @@ func (a *Audit) learnNames(d capture.Datagram, s *trace.SIP) {
 	if s.Status != 0 || to.Tag() != "" || len(s.Headers.List("Via")) != 1 || s.Method == "CANCEL" || s.Method == "OPTIONS" {
 		return
 	}
-	client, server, user := d.From, d.To, userOf(s.Identity("From"))
+	client, server, user := d.From, d.To, console.UserPart(s.Identity("From"))
 	if fromServer(s) {
-		client, server, user = d.To, d.From, userOf(to.URI)
+		client, server, user = d.To, d.From, console.UserPart(to.URI)
 		if s.Headers.Get("Route") != "" {
 			user = "" // the next hop is a proxy
 		}
@@ -89,10 +85,10 @@ func (a *Audit) learnNames(d capture.Datagram, s *trace.SIP) {
 }
 
 func (a *Audit) newDialog(s *trace.SIP, tag string) *dialog {
-	dl := &dialog{callerTag: tag, toClient: fromServer(s), leg: &leg{name: userOf(s.Identity("From"))}}
+	dl := &dialog{callerTag: tag, toClient: fromServer(s), leg: &leg{name: console.UserPart(s.Identity("From"))}}
 	caller, callee := cmp.Or(s.Info.CallingUser, s.Identity("From")), cmp.Or(s.Callee, s.Info.CalledParty, s.Info.RequestURI, s.Identity("To"))
 	if dl.toClient {
-		dl.leg.name = userOf(s.Identity("To"))
+		dl.leg.name = console.UserPart(s.Identity("To"))
 	} else {
 		dl.leg.invited = a.now
 	}

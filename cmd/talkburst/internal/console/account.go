@@ -73,3 +73,9 @@ func ParseListen(text string) (netip.AddrPort, error) {
 	}
 	return addr, nil
 }
+
+// UserPart returns the user of a URI, or "".
+func UserPart(uri string) string {
+	u, _ := sip.ParseURI(uri)
+	return u.User
+}

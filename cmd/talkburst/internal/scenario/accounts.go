@@ -60,11 +60,6 @@ type group struct {
 	Members []string `yaml:"members"`
 }
 
-func userPart(uri string) string {
-	u, _ := sip.ParseURI(uri)
-	return u.User
-}
-
 // ParseAccounts reads an accounts file. address, if given, takes the place of the file's server.
 // The error lists every mistake with its line.
 func ParseAccounts(ctx context.Context, name string, text []byte, address string) (*Accounts, error) {
@@ -97,8 +92,8 @@ func ParseAccounts(ctx context.Context, name string, text []byte, address string
 func (a *Accounts) checkNames(doc *config.Document) {
 	var names []string
 	claim := func(path string, name *string, id string) {
-		*name = cmp.Or(*name, userPart(id))
-		if userPart(id) == "" {
+		*name = cmp.Or(*name, console.UserPart(id))
+		if console.UserPart(id) == "" {
 			doc.Fail(path+".id", fmt.Errorf("%q is not a URI such as sip:alice@example.org", id))
 		} else if slices.Contains(names, *name) {
 			doc.Fail(path+".name", fmt.Errorf("%q is the name of another user or group", *name))
@@ -144,12 +139,12 @@ func AccountsOf(cfg server.Config) *Accounts {
 	}
 	for _, u := range cfg.Users {
 		if u.Password != "" {
-			a.Users, a.Strict = append(a.Users, account{Name: userPart(u.ID), ID: u.ID}), a.Strict || u.Strict
-			a.users[userPart(u.ID)] = ua.Config{User: u.ID, Password: u.Password}
+			a.Users, a.Strict = append(a.Users, account{Name: console.UserPart(u.ID), ID: u.ID}), a.Strict || u.Strict
+			a.users[console.UserPart(u.ID)] = ua.Config{User: u.ID, Password: u.Password}
 		}
 	}
 	for _, g := range cfg.Groups {
-		a.Groups = append(a.Groups, group{Name: userPart(g.ID), ID: g.ID})
+		a.Groups = append(a.Groups, group{Name: console.UserPart(g.ID), ID: g.ID})
 	}
 	return a
 }
