@@ -51,6 +51,23 @@ func (c Cause) Explain(t Type) string {
 	}
 }
 
+// Explain says in words what the result means.
+func (r Result) Explain() string {
+	switch r {
+	case ResultCancelled:
+		return "the requests are cancelled"
+	case ResultNotAuthorised:
+		return "not authorised"
+	case ResultQueueEmpty:
+		return "the queue is empty"
+	case ResultNoneQueued:
+		return "none of those users is queued"
+	case ResultSomeNotQueued:
+		return "some of those users were not queued"
+	}
+	return "other reason"
+}
+
 // The published Revoke has no field for the drafts' retry-after time, so it rides in the
 // phrase, which published clients only display.
 const retryAfterPrefix = "retry-after="

@@ -15,17 +15,12 @@ var (
 	ErrInvalid = errors.New("invalid floor message")
 )
 
-const (
-	appName = "MCPT"
-	ackBit  = 0x10
-)
-
 // Marshal returns the message as one RTCP APP packet.
 func (m Message) Marshal() ([]byte, error) {
 	if !m.Type.known() {
 		return nil, fmt.Errorf("%w: unknown type %d", ErrInvalid, m.Type)
 	}
-	subtype := uint8(m.Type)
+	subtype := uint8(m.Type) % ackBit
 	if m.AckRequired {
 		if !types[m.Type].ackable {
 			return nil, fmt.Errorf("%w: %v cannot ask for an Ack", ErrInvalid, m.Type)
@@ -36,10 +31,10 @@ func (m Message) Marshal() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return rtcp.ApplicationDefined{SubType: subtype, SSRC: m.SSRC, Name: appName, Data: fields}.Marshal()
+	return rtcp.ApplicationDefined{SubType: subtype, SSRC: m.SSRC, Name: m.Type.Protocol(), Data: fields}.Marshal()
 }
 
-// Parse returns the floor control messages in one datagram, in order.
+// Parse returns the messages in one datagram, in order.
 //
 // Other RTCP packets, unknown subtypes and unknown fields are skipped, as clause 8.1.4 asks.
 // A malformed message is left out and reported in the error, which wraps ErrMalformed;
@@ -75,8 +70,8 @@ func parsePacket(h rtcp.Header, packet []byte) (m Message, ok bool, err error) {
 	if err := app.Unmarshal(packet); err != nil {
 		return m, false, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
-	m = Message{Type: Type(app.SubType &^ ackBit), AckRequired: app.SubType&ackBit != 0, SSRC: app.SSRC}
-	if app.Name != appName || !m.Type.known() || m.AckRequired && !types[m.Type].ackable {
+	m = Message{Type: typeOf(app.Name, app.SubType&^ackBit), AckRequired: app.SubType&ackBit != 0, SSRC: app.SSRC}
+	if !m.Type.known() || m.AckRequired && !types[m.Type].ackable {
 		return m, false, nil
 	}
 	if err := m.parseFields(app.Data); err != nil {
@@ -87,9 +82,20 @@ func parsePacket(h rtcp.Header, packet []byte) (m Message, ok bool, err error) {
 
 // parseFields walks the framing of 8.1.3: ID, length, value, padding to a multiple of 4.
 func (m *Message) parseFields(data []byte) error {
+	set := m.setField
+	switch m.Type.Protocol() {
+	case nameCall:
+		m.Connection = new(Connection)
+		set = m.Connection.setField
+	case nameChannel:
+		m.Channel = new(Channel)
+		set = m.Channel.setField
+	}
 	for len(data) >= 2 {
 		id, start, size := fieldID(data[0]), 2, int(data[1])
-		if id >= firstLongField {
+		if m.Type == Taken && lacksLength(data) {
+			start, size = 1, 3+4*size
+		} else if id >= firstLongField {
 			if len(data) < 3 {
 				return fmt.Errorf("field %d has no length", id)
 			}
@@ -100,7 +106,7 @@ func (m *Message) parseFields(data []byte) error {
 			return fmt.Errorf("field %d says %d octets, %d are left", id, size, len(data)-start)
 		}
 		id = id.published()
-		if !m.setField(id, data[start:end]) && m.Type.dependsOn(id) {
+		if !set(id, data[start:end]) && m.Type.dependsOn(id) {
 			return fmt.Errorf("field %d cannot be %d octets long", id, size)
 		}
 		data = data[min(padded(end), len(data)):]

@@ -3,6 +3,8 @@ package floor_test
 import (
 	"encoding/hex"
 	"errors"
+	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -54,12 +56,43 @@ var literals = []struct {
 	{"89cc0003 22222222 4d435054 03020205", floor.Message{
 		Type: floor.QueuePositionInfo, SSRC: server, Queue: floor.Some(floor.QueueInfo{Position: 2, Priority: 5}),
 	}},
+	{"89cc0007 22222222 4d435054 03020205 0b0e0107 756e6b6e 6f776e00 00000011", floor.Message{
+		Type: floor.QueuePositionInfo, SSRC: server, Queue: floor.Some(floor.QueueInfo{Position: 2, Priority: 5}),
+		Track: floor.Track{Queueing: true, ParticipantType: "unknown", References: []uint32{17}},
+	}},
+	{"82cc0008 22222222 4d435054 0d028080 0f060201 61026263 100a0200 00000001 00000002", floor.Message{
+		Type: floor.Taken, SSRC: server, Indicator: floor.IndicatorMultiTalker.Field(), Talkers: []string{"a", "bc"}, TalkerSSRCs: []uint32{1, 2},
+	}},
+	{"8fcc0005 22222222 4d435054 06026162 0e060000 00070000", floor.Message{
+		Type: floor.ReleaseMultiTalker, SSRC: server, User: "ab", AudioSSRC: floor.Some[uint32](7),
+	}},
+	{"8ecc0005 11111111 4d435054 15020000 16040102 61620000", floor.Message{
+		Type: floor.QueuedRequests, SSRC: client, Purpose: floor.Some(floor.CancelRequest), QueuedUsers: []string{"ab"},
+	}},
+	{"9ecc0004 22222222 4d435054 15020001 17020005", floor.Message{
+		Type: floor.QueuedRequests, AckRequired: true, SSRC: server, Purpose: floor.Some(floor.CancelResult), Result: floor.Some(floor.ResultSomeNotQueued),
+	}},
+	{"90cc0008 22222222 4d435043 01020373 03016700 00020102 02033132 33000000 05016100", floor.Message{
+		Type: floor.Connect, AckRequired: true, SSRC: server,
+		Connection: &floor.Connection{Kind: floor.SessionPrearranged, Session: "s", Group: "g", Warning: "123", Caller: "a"},
+	}},
+	{"91cc0003 22222222 4d435043 01020173", floor.Message{
+		Type: floor.Disconnect, AckRequired: true, SSRC: server, Connection: &floor.Connection{Kind: floor.SessionPrivate, Session: "s"},
+	}},
+	{"82cc0003 11111111 4d435043 06020001", floor.Message{
+		Type: floor.Acknowledge, SSRC: client, Connection: &floor.Connection{Reason: floor.Some(floor.ReasonBusy)},
+	}},
+	{"80cc0009 22222222 4d434d43 02016700 01030102 03000000 000e1200 00007532 00007530 ef010203", floor.Message{
+		Type: floor.MapGroup, SSRC: server, Channel: &floor.Channel{
+			Group: "g", TMGI: "\x01\x02\x03", Audio: netip.MustParseAddrPort("239.1.2.3:30000"), Floor: netip.MustParseAddrPort("239.1.2.3:30002"),
+		},
+	}},
 }
 
 func TestLiteralBytes(t *testing.T) {
 	for _, c := range literals {
 		wire := unhex(t, c.hex)
-		if got, err := floor.Parse(wire); err != nil || !slices.Equal(got, []floor.Message{c.want}) {
+		if got, err := floor.Parse(wire); err != nil || !reflect.DeepEqual(got, []floor.Message{c.want}) {
 			t.Errorf("Parse(%s) = %v, %v; want %v", c.hex, got, err, c.want)
 		}
 		if got, err := c.want.Marshal(); err != nil || !slices.Equal(got, wire) {
@@ -78,13 +111,17 @@ func TestParseRealAndBadInput(t *testing.T) {
 		{"any field order", "80cc0006 11111111 4d435054 13070610 00002000 00000000 0d028000", "Request indicator=0x8000 location=6:100000200000", false},
 		{"early field numbers", "82cc0006 22222222 4d435054 6a026162 6c020001 6f020009 74028000", "Taken talker=ab may_request=true sequence=9 indicator=0x8000", false},
 		{"ack bit echoed in Message Type", "8acc0003 11111111 4d435054 0c021400", "Ack acked=Release", false},
-		{"Track Info is skipped", "89cc0007 22222222 4d435054 03020205 0b0e0107 756e6b6e 6f776e00 00000011", "QueuePositionInfo position=2 queue_priority=5", false},
+		{"Track Info without a reference", "84cc0003 11111111 4d435054 0b020100", "Release", false},
+		{"SSRCs after two spare octets", "82cc0005 22222222 4d435054 10070100 00000000 09000000", "Taken talker_ssrcs=9", false},
+		{"SSRCs without a length", "82cc0006 22222222 4d435054 10020000 00000008 00000009 08020001", "Taken sequence=1 talker_ssrcs=8,9", false},
+		{"broken list of queued users", "8ecc0004 11111111 4d435054 15020000 16020109", "", true},
+		{"early name and group field of MCMC", "81cc0003 22222222 4d434350 03016700", "UnmapGroup group=g", false},
 		{"unknown long field", "80cc0005 11111111 4d435054 c8000261 62000000 00020700", "Request priority=7", false},
 		{"optional field of wrong length", "80cc0003 11111111 4d435054 00010900", "Request", false},
 		{"RTCP padding", "a4cc0004 11111111 4d435054 06036162 63030303", "Release user=abc", false},
 		{"control characters", "82cc0003 22222222 4d435054 04021b0a", `Taken talker="\x1b\n"`, false},
 		{"receiver report in front", "80c90001 11111111" + release, "Release", false},
-		{"other protocol", "80cc0002 11111111 4d435043" + release, "Release", false},
+		{"other protocol", "80cc0002 11111111 506f4331" + release, "Release", false},
 		{"unknown subtype", "8ccc0002 11111111 4d435054" + release, "Release", false},
 		{"ack bit on a Request", "90cc0002 11111111 4d435054", "", false},
 		{"stray trailing bytes", release + "ff", "Release", true},
@@ -142,7 +179,7 @@ func FuzzParse(f *testing.F) {
 			if err != nil {
 				t.Fatalf("%v was read but cannot be written: %v", m, err)
 			}
-			if again, err := floor.Parse(wire); err != nil || !slices.Equal(again, []floor.Message{m}) {
+			if again, err := floor.Parse(wire); err != nil || !reflect.DeepEqual(again, []floor.Message{m}) {
 				t.Fatalf("%v came back as %v, %v", m, again, err)
 			}
 		}

@@ -10,21 +10,27 @@ type fieldID uint8
 
 // Table 8.2.3.1-2.
 const (
-	fieldPriority   fieldID = 0
-	fieldDuration   fieldID = 1
-	fieldCause      fieldID = 2
-	fieldQueueInfo  fieldID = 3
-	fieldTalker     fieldID = 4
-	fieldPermission fieldID = 5
-	fieldUser       fieldID = 6
-	fieldSequence   fieldID = 8
-	fieldSource     fieldID = 10
-	fieldAcked      fieldID = 12
-	fieldIndicator  fieldID = 13
-	fieldAudioSSRC  fieldID = 14
-	fieldAlias      fieldID = 17
-	fieldLocation   fieldID = 19
-	firstLongField  fieldID = 192 // from here on the length takes two octets
+	fieldPriority    fieldID = 0
+	fieldDuration    fieldID = 1
+	fieldCause       fieldID = 2
+	fieldQueueInfo   fieldID = 3
+	fieldTalker      fieldID = 4
+	fieldPermission  fieldID = 5
+	fieldUser        fieldID = 6
+	fieldSequence    fieldID = 8
+	fieldSource      fieldID = 10
+	fieldTrack       fieldID = 11
+	fieldAcked       fieldID = 12
+	fieldIndicator   fieldID = 13
+	fieldAudioSSRC   fieldID = 14
+	fieldTalkers     fieldID = 15
+	fieldSSRCs       fieldID = 16
+	fieldAlias       fieldID = 17
+	fieldLocation    fieldID = 19
+	fieldPurpose     fieldID = 21
+	fieldQueuedUsers fieldID = 22
+	fieldResult      fieldID = 23
+	firstLongField   fieldID = 192 // from here on the length takes two octets
 )
 
 // published maps the early numbering that some clients still send. It skipped 107.
@@ -49,6 +55,8 @@ func (t Type) dependsOn(id fieldID) bool {
 		return id == fieldSequence
 	case QueuePositionInfo:
 		return id == fieldQueueInfo
+	case QueuedRequests: // without its list, a request would cancel the whole queue
+		return id == fieldPurpose || id == fieldQueuedUsers
 	default:
 		return false
 	}
@@ -57,6 +65,14 @@ func (t Type) dependsOn(id fieldID) bool {
 // setField stores one field and reports whether its length was right.
 func (m *Message) setField(id fieldID, v []byte) bool {
 	switch id {
+	case fieldTrack:
+		return m.Track.parse(v)
+	case fieldTalkers:
+		return parseURIs(&m.Talkers, v)
+	case fieldQueuedUsers:
+		return parseURIs(&m.QueuedUsers, v)
+	case fieldSSRCs:
+		return parseSSRCs(&m.TalkerSSRCs, v)
 	case fieldTalker:
 		m.Talker = string(v)
 	case fieldUser:
@@ -106,6 +122,10 @@ func (m *Message) setShortField(id fieldID, high, low uint8) {
 		m.Acked = Some(Type(high & (ackBit - 1))) // peers disagree on whether the ack bit is echoed
 	case fieldIndicator:
 		m.Indicator = Some(Indicator(n))
+	case fieldPurpose:
+		m.Purpose = Some(Purpose(n))
+	case fieldResult:
+		m.Result = Some(Result(n))
 	default:
 	}
 }
@@ -136,12 +156,24 @@ func (w *fieldWriter) short(present bool, id fieldID, n uint16) {
 }
 
 func (m Message) marshalFields() ([]byte, error) {
+	w := fieldWriter{data: make([]byte, 0, 64)}
+	switch protocol := m.Type.Protocol(); {
+	case protocol == nameFloor:
+		m.write(&w)
+	case protocol == nameCall && m.Connection != nil:
+		m.Connection.write(&w, m.Type)
+	case protocol == nameChannel && m.Channel != nil:
+		m.Channel.write(&w)
+	}
+	return w.data, w.err
+}
+
+func (m *Message) write(w *fieldWriter) {
 	var permission uint16
 	if m.MayRequest.Value {
 		permission = 1
 	}
 	ssrc, cause := m.AudioSSRC.Value, m.Cause.Value
-	w := fieldWriter{data: make([]byte, 0, 64)}
 	w.short(m.Duration.Present, fieldDuration, seconds(m.Duration.Value))
 	w.field(m.Cause.Present, fieldCause, m.Phrase, byte(cause>>8), byte(cause))
 	w.field(m.Queue.Present, fieldQueueInfo, "", m.Queue.Value.Position, m.Queue.Value.Priority)
@@ -153,8 +185,13 @@ func (m Message) marshalFields() ([]byte, error) {
 	w.field(m.Acked.Present, fieldAcked, "", byte(m.Acked.Value), 0)
 	w.field(m.AudioSSRC.Present, fieldAudioSSRC, "", byte(ssrc>>24), byte(ssrc>>16), byte(ssrc>>8), byte(ssrc), 0, 0)
 	w.field(m.Priority.Present, fieldPriority, "", m.Priority.Value, 0)
+	w.track(m.Track)
 	w.short(m.Indicator.Present, fieldIndicator, uint16(m.Indicator.Value))
 	w.field(m.Alias != "", fieldAlias, m.Alias)
 	w.field(m.Location.Present, fieldLocation, m.Location.Value.Octets, m.Location.Value.Type)
-	return w.data, w.err
+	w.short(m.Purpose.Present, fieldPurpose, uint16(m.Purpose.Value))
+	w.uris(fieldQueuedUsers, m.QueuedUsers)
+	w.short(m.Result.Present, fieldResult, uint16(m.Result.Value))
+	w.uris(fieldTalkers, m.Talkers)
+	w.ssrcs(m.TalkerSSRCs) // last, since readers disagree on its layout
 }

@@ -1,60 +1,14 @@
-// Package floor encodes and decodes MCPTT floor control messages: the RTCP APP
-// packets named "MCPT" of 3GPP TS 24.380 clause 8.
+// Package floor encodes and decodes the RTCP APP packets of 3GPP TS 24.380 clause 8: floor
+// control ("MCPT"), call control on a pre-established session ("MCPC"), and the mapping of a
+// group to multicast ("MCMC").
 //
-// The state machines that exchange them are in the sub-packages participant and server.
+// The state machines that exchange them are in the sub-packages.
 package floor
 
 import (
-	"fmt"
-	"strconv"
-	"strings"
+	"net/netip"
 	"time"
 )
-
-// Type is the kind of a message: its RTCP subtype without the acknowledgement bit.
-type Type uint8
-
-// The message types of table 8.2.2.1-1.
-const (
-	Request              Type = 0
-	Granted              Type = 1
-	Taken                Type = 2
-	Deny                 Type = 3
-	Release              Type = 4
-	Idle                 Type = 5
-	Revoke               Type = 6
-	QueuePositionRequest Type = 8
-	QueuePositionInfo    Type = 9
-	Ack                  Type = 10
-)
-
-type typeInfo struct {
-	name    string
-	ackable bool
-}
-
-var types = [ackBit]typeInfo{
-	Request:              {"Request", false},
-	Granted:              {"Granted", true},
-	Taken:                {"Taken", true},
-	Deny:                 {"Deny", true},
-	Release:              {"Release", true},
-	Idle:                 {"Idle", true},
-	Revoke:               {"Revoke", false},
-	QueuePositionRequest: {"QueuePositionRequest", false},
-	QueuePositionInfo:    {"QueuePositionInfo", true},
-	Ack:                  {"Ack", false},
-}
-
-func (t Type) known() bool { return int(t) < len(types) && types[t].name != "" }
-
-// String returns the standard's name for the type, without the word "Floor".
-func (t Type) String() string {
-	if !t.known() {
-		return "Type(" + strconv.Itoa(int(t)) + ")"
-	}
-	return types[t].name
-}
 
 // Optional is a field that a message may lack. The zero value is an absent field.
 type Optional[T comparable] struct {
@@ -65,12 +19,13 @@ type Optional[T comparable] struct {
 // Some returns a present field.
 func Some[T comparable](v T) Optional[T] { return Optional[T]{Value: v, Present: true} }
 
-// Message is one floor control message. An empty string is an absent field.
+// Message is one message. An empty string or list is an absent field.
 type Message struct {
 	Type Type
-	// AckRequired asks the receiver for an Ack. Request, Revoke, QueuePositionRequest and Ack cannot ask.
+	// AckRequired asks the receiver for an Ack, or for an Acknowledge. Not every type can ask.
 	AckRequired bool
 	// SSRC identifies the sender of the message, which in Granted and Taken is the server.
+	// Where mc_floor_ssrc is agreed, it is the value that the receiver has chosen.
 	SSRC uint32
 
 	// Priority runs from 0 (normal) to 255.
@@ -98,6 +53,95 @@ type Message struct {
 	// AudioSSRC is the SSRC of the talker's RTP.
 	AudioSSRC Optional[uint32]
 	Location  Optional[Location]
+	// Track leads through non-controlling functions to the client that the message concerns.
+	Track Track
+	// Talkers and TalkerSSRCs list, in the same order, all who hold a floor that has room for several.
+	Talkers     []string
+	TalkerSSRCs []uint32
+	// Purpose, QueuedUsers and Result belong to QueuedRequests.
+	Purpose     Optional[Purpose]
+	QueuedUsers []string
+	Result      Optional[Result]
+
+	// Connection holds the fields of Connect, Disconnect and Acknowledge, and Channel those of MapGroup and UnmapGroup.
+	// In a parsed message of such a type, it is never nil.
+	Connection *Connection
+	Channel    *Channel
+}
+
+// Track is the Track Info field (8.2.3.13). It is absent if it has no reference.
+type Track struct {
+	// Queueing is set if the client can wait in a queue.
+	Queueing        bool
+	ParticipantType string
+	// References has one entry from each non-controlling function, the nearest to the client first.
+	References []uint32
+}
+
+// Present reports whether the message has the field.
+func (t Track) Present() bool { return len(t.References) > 0 }
+
+// Purpose says what a QueuedRequests message is (8.2.3.23).
+type Purpose uint16
+
+// The purposes.
+const (
+	CancelRequest      Purpose = 0
+	CancelResult       Purpose = 1
+	CancelNotification Purpose = 2
+)
+
+// Result is the outcome of cancelling queued requests (8.2.3.25).
+type Result uint16
+
+// The results.
+const (
+	ResultCancelled     Result = 0
+	ResultNotAuthorised Result = 1
+	ResultQueueEmpty    Result = 2
+	ResultNoneQueued    Result = 3
+	ResultSomeNotQueued Result = 5
+)
+
+// Connection is a call on a pre-established session (8.3.3).
+type Connection struct {
+	Kind SessionKind
+	// Session is the session identity, Group the group, and Caller the inviting user.
+	Session, Group, Caller string
+	// Warning is the text of a SIP Warning header.
+	Warning string
+	// Reason is the answer in an Acknowledge.
+	Reason Optional[Reason]
+}
+
+// SessionKind is the kind of call in a Connection (8.3.3.3).
+type SessionKind uint8
+
+// The kinds of call.
+const (
+	SessionNone        SessionKind = 0
+	SessionPrivate     SessionKind = 1
+	SessionPrearranged SessionKind = 3
+	SessionChat        SessionKind = 4
+)
+
+// Reason is a client's answer to a Connect (8.3.3.8).
+type Reason uint16
+
+// The answers.
+const (
+	ReasonAccepted    Reason = 0
+	ReasonBusy        Reason = 1
+	ReasonNotAccepted Reason = 2
+)
+
+// Channel says where a group's call can be heard by multicast (8.4.3).
+type Channel struct {
+	Group string
+	// TMGI names the bearer. It holds octets, not text.
+	TMGI string
+	// Audio and Floor have the same IP address.
+	Audio, Floor netip.AddrPort
 }
 
 // QueueInfo is the place of a queued request. The head of the queue is position 1.
@@ -139,6 +183,52 @@ const (
 	IndicatorMultiTalker
 )
 
+// Has reports whether any of the given bits is set.
+func (i Indicator) Has(bits Indicator) bool { return i&bits != 0 }
+
+// Urgency returns the highest urgency whose bit is set.
+func (i Indicator) Urgency() Urgency {
+	switch {
+	case i.Has(IndicatorEmergency):
+		return Emergency
+	case i.Has(IndicatorImminentPeril):
+		return ImminentPeril
+	}
+	return Normal
+}
+
+// Field returns the bits as a message carries them: absent if there are none, and otherwise
+// with IndicatorNormal unless another bit names the kind of call.
+func (i Indicator) Field() Optional[Indicator] {
+	switch {
+	case i == 0:
+		return Optional[Indicator]{}
+	case i.Has(IndicatorBroadcast | IndicatorSystem | IndicatorEmergency | IndicatorImminentPeril):
+		return Some(i &^ IndicatorNormal)
+	}
+	return Some(i | IndicatorNormal)
+}
+
+// Urgency is the state of a call, or what a user has declared. A greater one outranks a lesser.
+type Urgency uint8
+
+// The urgencies.
+const (
+	Normal Urgency = iota
+	ImminentPeril
+	Emergency
+)
+
+// Indicator returns the bit for the urgency, which is none for Normal.
+func (u Urgency) Indicator() Indicator {
+	return [...]Indicator{0, IndicatorImminentPeril, IndicatorEmergency}[min(u, Emergency)]
+}
+
+// String returns "normal", "imminent_peril" or "emergency".
+func (u Urgency) String() string {
+	return [...]string{"normal", "imminent_peril", "emergency"}[min(u, Emergency)]
+}
+
 // Location is where the talker is (8.2.3.21). The zero value says that none is provided.
 type Location struct {
 	Type uint8
@@ -148,42 +238,5 @@ type Location struct {
 
 // Acknowledge returns the Ack that answers m.
 func (m Message) Acknowledge(by Source) Message {
-	return Message{Type: Ack, Source: Some(by), Acked: Some(m.Type)}
-}
-
-// String returns the type and the fields on one line, such as "Deny cause=1".
-// Text from the wire is quoted unless it is plain, so the line is safe to print.
-func (m Message) String() string {
-	var b strings.Builder
-	b.WriteString(m.Type.String())
-	add := func(present bool, name, value string) {
-		if present {
-			b.WriteString(" " + name + "=" + value)
-		}
-	}
-	add(m.Talker != "", "talker", printable(m.Talker))
-	add(m.Alias != "", "alias", printable(m.Alias))
-	add(m.User != "", "user", printable(m.User))
-	add(m.Duration.Present, "duration", strconv.Itoa(int(m.Duration.Value/time.Second)))
-	add(m.Cause.Present, "cause", strconv.Itoa(int(m.Cause.Value)))
-	add(m.Phrase != "", "phrase", printable(m.Phrase))
-	add(m.Queue.Present, "position", strconv.Itoa(int(m.Queue.Value.Position)))
-	add(m.Queue.Present, "queue_priority", strconv.Itoa(int(m.Queue.Value.Priority)))
-	add(m.Priority.Present, "priority", strconv.Itoa(int(m.Priority.Value)))
-	add(m.MayRequest.Present, "may_request", strconv.FormatBool(m.MayRequest.Value))
-	add(m.Sequence.Present, "sequence", strconv.Itoa(int(m.Sequence.Value)))
-	add(m.Acked.Present, "acked", m.Acked.Value.String())
-	add(m.Source.Present, "source", strconv.Itoa(int(m.Source.Value)))
-	add(m.Indicator.Present, "indicator", fmt.Sprintf("0x%04x", uint16(m.Indicator.Value)))
-	add(m.AudioSSRC.Present, "audio_ssrc", strconv.FormatUint(uint64(m.AudioSSRC.Value), 10))
-	add(m.Location.Value.Type != 0, "location", fmt.Sprintf("%d:%x", m.Location.Value.Type, m.Location.Value.Octets))
-	add(m.AckRequired, "ack", "true")
-	return b.String()
-}
-
-func printable(s string) string {
-	if strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r > '~' || r == '"' }) {
-		return strconv.Quote(s)
-	}
-	return s
+	return Message{Type: Ack, Source: Some(by), Acked: Some(m.Type), Track: m.Track}
 }

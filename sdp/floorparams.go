@@ -29,6 +29,9 @@ type FloorParams struct {
 	ImplicitRequest bool
 	// SSRC is mc_ssrc, the SSRC that an answer assigns to the offerer's RTP. 0 is absent.
 	SSRC uint32
+	// FloorSSRC is mc_floor_ssrc: the SSRC that floor messages to this side must have in their header,
+	// so that several calls can share its port. 0 is absent.
+	FloorSSRC uint32
 }
 
 // Within returns p without whatever the offer lacked, and with the lower of the two priorities.
@@ -41,6 +44,9 @@ func (p FloorParams) Within(offer FloorParams) FloorParams {
 	p.Priority = min(p.Priority, offer.Priority)
 	p.Granted = p.Granted && offer.Granted
 	p.ImplicitRequest = p.ImplicitRequest && offer.ImplicitRequest
+	if offer.FloorSSRC == 0 {
+		p.FloorSSRC = 0
+	}
 	return p
 }
 
@@ -57,6 +63,7 @@ func (p FloorParams) list() []string {
 	add(p.Granted, "mc_granted")
 	add(p.ImplicitRequest, "mc_implicit_request")
 	add(p.SSRC != 0, "mc_ssrc="+strconv.FormatUint(uint64(p.SSRC), 10))
+	add(p.FloorSSRC != 0, "mc_floor_ssrc="+strconv.FormatUint(uint64(p.FloorSSRC), 10))
 	return params
 }
 
@@ -83,6 +90,9 @@ func (p *FloorParams) parse(text string) error {
 		case "mc_ssrc":
 			n, err = strconv.ParseUint(value, 10, 32)
 			p.SSRC = uint32(n)
+		case "mc_floor_ssrc":
+			n, err = strconv.ParseUint(value, 10, 32)
+			p.FloorSSRC = uint32(n)
 		}
 		if err != nil {
 			return fmt.Errorf("%w: %s=%.20s is not a number in range", ErrMalformed, name, value)

@@ -47,7 +47,7 @@ func TestParseTakesWhatPeersSend(t *testing.T) {
 		"colons":           edited(";", ":"),
 		"spaces":           edited(";", " ; "),
 		"misspelt":         edited("mc_queueing", "mc_queing"),
-		"unknown extras":   edited("mc_granted;", "mc_granted;mc_floor_ssrc=9;x;"),
+		"unknown extras":   edited("mc_granted;", "mc_granted;mc_no_floor_ctrl;x;"),
 		"floorid":          []byte(offer + "a=floorid:0 mstrm:1\n"),
 		"c= after t=":      edited("c=IN IP4 127.0.0.21\nt=0 0", "t=0 0\ni=x\nc=IN IP4 127.0.0.21"),
 		"no t=":            edited("t=0 0\n", ""),

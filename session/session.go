@@ -21,6 +21,10 @@ const (
 	Broadcast Kind = "broadcast"
 )
 
+// ResourcePriority holds the values of the Resource-Priority header (RFC 8101). The defaults are
+// mcpttp.0, mcpttp.14 and mcpttp.15.
+type ResourcePriority struct{ Normal, ImminentPeril, Emergency string }
+
 // Clock drives every timer above the SIP transactions. Where a Config has none, it is the system's.
 type Clock interface {
 	Now() time.Time

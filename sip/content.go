@@ -15,13 +15,17 @@ import (
 )
 
 const (
-	typeSDP        = "application/sdp"
-	typeInfo       = "application/vnd.3gpp.mcptt-info+xml"
-	typeRecipients = "application/resource-lists+xml"
-	typeSettings   = "application/poc-settings+xml"
-	typePresence   = "application/pidf+xml"
-	typeConference = "application/conference-info+xml"
-	typeSIP        = "message/sip"
+	typeSDP          = "application/sdp"
+	typeInfo         = "application/vnd.3gpp.mcptt-info+xml"
+	typeRecipients   = "application/resource-lists+xml"
+	typeSettings     = "application/poc-settings+xml"
+	typePresence     = "application/pidf+xml"
+	typeConference   = "application/conference-info+xml"
+	typeLocation     = "application/vnd.3gpp.mcptt-location-info+xml"
+	typeFloorRequest = "application/vnd.3gpp.mcptt-floor-request+xml"
+	typeRegroup      = "application/vnd.3gpp.mcptt-regroup+xml"
+	typeListening    = "application/vnd.3gpp.mcptt-mbms-usage-info+xml"
+	typeSIP          = "message/sip"
 
 	maxParts   = 32
 	maxNesting = 3
@@ -36,6 +40,11 @@ type Content struct {
 	Settings   *Settings
 	Presence   *Presence
 	Conference *Conference
+	Location   *Location
+	// FloorRequests are the talkers of a constituent group, a part each.
+	FloorRequests []FloorRequest
+	Regroup       *Regroup
+	Listening     *Listening
 	// Register and Registered are the client's REGISTER and the 200 to it, which a third-party
 	// REGISTER may enclose (TS 24.229 5.4.1.7A). They are read but not written.
 	Register, Registered *Message
@@ -75,6 +84,16 @@ func (c *Content) read(contentType string, data []byte, depth int) (err error) {
 		c.Presence, err = parsePresence(data)
 	case typeConference:
 		c.Conference, err = parseConference(data)
+	case typeLocation:
+		c.Location, err = parseLocation(data)
+	case typeFloorRequest:
+		var request FloorRequest
+		request, err = parseFloorRequest(data)
+		c.FloorRequests = append(c.FloorRequests, request)
+	case typeRegroup:
+		c.Regroup, err = parseRegroup(data)
+	case typeListening:
+		c.Listening, err = parseListening(data)
 	case typeSIP:
 		err = c.readEnclosed(data)
 	default:
@@ -155,6 +174,18 @@ func (c Content) parts() []part {
 	if c.Conference != nil {
 		parts = append(parts, part{typeConference, c.Conference.marshal()})
 	}
+	if c.Location != nil {
+		parts = append(parts, part{typeLocation, c.Location.marshal()})
+	}
+	for _, request := range c.FloorRequests {
+		parts = append(parts, part{typeFloorRequest, request.marshal()})
+	}
+	if c.Regroup != nil {
+		parts = append(parts, part{typeRegroup, c.Regroup.marshal()})
+	}
+	if c.Listening != nil {
+		parts = append(parts, part{typeListening, c.Listening.marshal()})
+	}
 	return parts
 }
 
@@ -205,42 +236,4 @@ func decodeXML[T any](data []byte) (T, error) {
 func encodeXML[T any](v T) []byte {
 	data, _ := xml.Marshal(v) // fails only for types that XML cannot hold
 	return append([]byte(`<?xml version="1.0" encoding="UTF-8"?>`+"\r\n"), data...)
-}
-
-type resourceList struct {
-	Entries []resourceEntry `xml:"entry"`
-	Lists   []resourceList  `xml:"list"`
-}
-
-type resourceEntry struct {
-	URI string `xml:"uri,attr"`
-}
-
-type resourceLists struct {
-	XMLName   xml.Name `xml:"resource-lists"`
-	Namespace string   `xml:"xmlns,attr"`
-	resourceList
-}
-
-func (l resourceList) collect(uris []string) []string {
-	for _, e := range l.Entries {
-		uris = append(uris, strings.TrimSpace(e.URI))
-	}
-	for _, inner := range l.Lists {
-		uris = inner.collect(uris)
-	}
-	return uris
-}
-
-func parseRecipients(data []byte) ([]string, error) {
-	doc, err := decodeXML[resourceLists](data)
-	return doc.collect([]string{}), err
-}
-
-func marshalRecipients(uris []string) []byte {
-	var list resourceList
-	for _, uri := range uris {
-		list.Entries = append(list.Entries, resourceEntry{uri})
-	}
-	return encodeXML(resourceLists{Namespace: "urn:ietf:params:xml:ns:resource-lists", resourceList: resourceList{Lists: []resourceList{list}}})
 }

@@ -178,7 +178,7 @@ func (d Dialog) compose(method string, seq uint32, m Message) *outgoing {
 		H("Max-Forwards", "70"), H("From", "<"+d.Local+">;tag="+d.LocalTag), H("To", to),
 		H("Call-ID", d.CallID), H("CSeq", strconv.FormatUint(uint64(seq), 10)+" "+method))
 	// A Contact means nothing in a PUBLISH (RFC 3903 4), but Kamailio's P-CSCF finds the registration by it.
-	if d.Contact != "" && !slices.Contains([]string{"ACK", "BYE", "CANCEL", "PRACK"}, method) {
+	if d.Contact != "" && !slices.Contains([]string{"ACK", "BYE", "CANCEL", "PRACK", "INFO"}, method) {
 		headers = append(headers, H("Contact", d.Contact))
 	}
 	return &outgoing{method: method, uri: d.Target, branch: newBranch(), msg: Message{append(headers, m.Headers...), m.Body}}

@@ -36,7 +36,7 @@ type serverKey struct {
 	seq                            uint32
 }
 
-var extensions = []string{"timer", "100rel", "path"}
+var extensions = []string{"timer", "100rel", "path", "resource-priority", "multiple-refer", "norefersub", "tdialog"}
 
 func newToken() string { return strings.ToLower(rand.Text()[:16]) }
 
@@ -218,7 +218,7 @@ func (in *Incoming) Refuse(err error) {
 	if r.Text != "" {
 		headers = append(slices.Clip(headers), in.WarningHeader(r.Text))
 	}
-	in.Respond(Reply(r.Status, headers...))
+	in.Respond(Response{Status: r.Status, Message: Content{Info: r.Info}.Message(headers...)})
 }
 
 // WarningHeader returns a Warning header for a response to this request.

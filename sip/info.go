@@ -42,23 +42,60 @@ type Info struct {
 	CallingUser  string
 	CalledParty  string
 	CallingGroup string
-	Broadcast    bool
+	// Emergency, Alert and ImminentPeril declare a state when True, and cancel it when False.
+	Emergency, Alert, ImminentPeril Flag
+	Broadcast                       bool
+	// FloorState is "floor-idle" or "floor-taken" in a constituent group's answer.
+	FloorState string
+	// AssociatedGroup is the constituent group, in the call of a temporary group.
+	AssociatedGroup string
+	// OriginatedBy is the user whose alert another cancels.
+	OriginatedBy string
 	ClientID     string
+	// AlertReceived makes the message a receipt for an alert or its cancellation.
+	AlertReceived bool
 }
+
+// Flag is a boolean element that may be absent.
+type Flag uint8
+
+// The values of a Flag.
+const (
+	Absent Flag = iota
+	False
+	True
+)
+
+// FlagOf returns True or False.
+func FlagOf(b bool) Flag {
+	if b {
+		return True
+	}
+	return False
+}
+
+func (f Flag) text() string { return [...]string{"", "false", "true"}[min(f, True)] }
 
 // infoXML has its fields in the order of the schema.
 type infoXML struct {
 	XMLName   xml.Name `xml:"mcpttinfo"`
 	Namespace string   `xml:"xmlns,attr"`
 	Params    struct {
-		AccessToken  *wrapped `xml:"mcptt-access-token"`
-		SessionType  string   `xml:"session-type,omitempty"`
-		RequestURI   *wrapped `xml:"mcptt-request-uri"`
-		CallingUser  *wrapped `xml:"mcptt-calling-user-id"`
-		CalledParty  *wrapped `xml:"mcptt-called-party-id"`
-		CallingGroup *wrapped `xml:"mcptt-calling-group-id"`
-		Broadcast    *wrapped `xml:"broadcast-ind"`
-		ClientID     *wrapped `xml:"mcptt-client-id"`
+		AccessToken     *wrapped `xml:"mcptt-access-token"`
+		SessionType     string   `xml:"session-type,omitempty"`
+		RequestURI      *wrapped `xml:"mcptt-request-uri"`
+		CallingUser     *wrapped `xml:"mcptt-calling-user-id"`
+		CalledParty     *wrapped `xml:"mcptt-called-party-id"`
+		CallingGroup    *wrapped `xml:"mcptt-calling-group-id"`
+		Emergency       *wrapped `xml:"emergency-ind"`
+		Alert           *wrapped `xml:"alert-ind"`
+		ImminentPeril   *wrapped `xml:"imminentperil-ind"`
+		Broadcast       *wrapped `xml:"broadcast-ind"`
+		FloorState      string   `xml:"floor-state,omitempty"`
+		AssociatedGroup *wrapped `xml:"associated-group-id"`
+		OriginatedBy    *wrapped `xml:"originated-by"`
+		ClientID        *wrapped `xml:"mcptt-client-id"`
+		AlertReceived   *wrapped `xml:"alert-ind-rcvd"`
 	} `xml:"mcptt-Params"`
 }
 
@@ -82,12 +119,19 @@ func parseInfo(data []byte) (*Info, error) {
 		}
 		return strings.TrimSpace(cmp.Or(w.URI, w.String, w.Boolean, w.Bare))
 	}
+	flag := func(w *wrapped) Flag {
+		if value := text(w); value != "" {
+			return FlagOf(strings.EqualFold(value, "true") || value == "1")
+		}
+		return Absent
+	}
 	p := doc.Params
-	broadcast := text(p.Broadcast)
 	info := &Info{
 		AccessToken: text(p.AccessToken), SessionType: SessionType(strings.ToLower(strings.TrimSpace(p.SessionType))),
 		RequestURI: text(p.RequestURI), CallingUser: text(p.CallingUser), CalledParty: text(p.CalledParty),
-		CallingGroup: text(p.CallingGroup), Broadcast: strings.EqualFold(broadcast, "true") || broadcast == "1", ClientID: text(p.ClientID),
+		CallingGroup: text(p.CallingGroup), Broadcast: flag(p.Broadcast) == True, ClientID: text(p.ClientID),
+		Emergency: flag(p.Emergency), Alert: flag(p.Alert), ImminentPeril: flag(p.ImminentPeril), AlertReceived: flag(p.AlertReceived) == True,
+		FloorState: strings.TrimSpace(p.FloorState), AssociatedGroup: text(p.AssociatedGroup), OriginatedBy: text(p.OriginatedBy),
 	}
 	return info, err
 }
@@ -106,6 +150,14 @@ func (i *Info) marshal() []byte {
 	p.SessionType = string(i.SessionType)
 	p.RequestURI, p.CallingUser = wrap(wrapped{URI: i.RequestURI}), wrap(wrapped{URI: i.CallingUser})
 	p.CalledParty, p.CallingGroup = wrap(wrapped{URI: i.CalledParty}), wrap(wrapped{URI: i.CallingGroup})
+	p.Emergency, p.Alert = wrap(wrapped{Boolean: i.Emergency.text()}), wrap(wrapped{Boolean: i.Alert.text()})
+	p.ImminentPeril, p.FloorState, p.OriginatedBy = wrap(wrapped{Boolean: i.ImminentPeril.text()}), i.FloorState, wrap(wrapped{URI: i.OriginatedBy})
+	if i.AssociatedGroup != "" {
+		p.AssociatedGroup = &wrapped{Bare: i.AssociatedGroup}
+	}
+	if i.AlertReceived {
+		p.AlertReceived = wrap(wrapped{Boolean: "true"})
+	}
 	if i.Broadcast {
 		p.Broadcast = &wrapped{Bare: "true"}
 	}

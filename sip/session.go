@@ -23,14 +23,27 @@ type SessionHandler interface {
 	Progress(*Response)
 	// Established reports the 2xx to that INVITE, which is already acknowledged, and the SDP answer.
 	Established(r *Response, answer []byte)
-	// Offered gets a later SDP offer from the peer. After an error the session goes on as it was.
-	Offered(offer []byte) (answer []byte, err error)
-	// Answered gets the SDP answer to a later offer from this side. It is nil if the offer was refused.
-	Answered(answer []byte)
+	// Offered gets a re-INVITE or an UPDATE that has an SDP offer or mcptt-info, and returns what
+	// the 200 is to hold. After an error the session goes on as it was.
+	Offered(in *Incoming, body Content) (Headers, Content, error)
+	// Answered gets the outcome of a later offer from this side.
+	Answered(Answer)
+	// Informed gets the mcptt-info in an INFO request.
+	Informed(Info)
 	// Closing is release step 1. It is called once, whichever side or timer ends the session.
 	Closing(Ending)
 	// Closed is release step 2: the signalling is over.
 	Closed()
+}
+
+// Answer is the outcome of an offer.
+type Answer struct {
+	// SDP is nil if the offer was refused.
+	SDP []byte
+	// Response is nil if the answer came in an ACK.
+	Response *Response
+	// Asked is the mcptt-info that went with the offer, or nil.
+	Asked *Info
 }
 
 // Ending says why a session ends.
@@ -76,7 +89,9 @@ type Session struct {
 
 	first    *Incoming // the peer's first INVITE, until its final response
 	inviting *invitation
-	reoffer  bool // an offer waits for the INVITE transaction in progress to end
+	reoffer  *reoffer // it waits for the INVITE transaction in progress to end
+	offering *reoffer // the one that was sent last
+	infos    []Info   // they wait for an ACK
 	unacked  unacked
 	ringing  ringing
 	timer    sessionTimer
@@ -113,6 +128,21 @@ func (s *Session) Dialog() Dialog { return s.x.Dialog }
 
 // Describe replaces the SDP that this side offers in later refreshes. Nothing is sent.
 func (s *Session) Describe(sdp []byte) { s.localSDP = sdp }
+
+// Inform sends mcptt-info in an INFO request, once the peer has acknowledged the last 2xx.
+func (s *Session) Inform(info Info) {
+	s.infos = append(s.infos, info)
+	s.resume()
+}
+
+// Probe sends OPTIONS in the dialog, and calls alive if the peer still has it.
+func (s *Session) Probe(alive func()) {
+	s.x.Request("OPTIONS", Message{}, func(r *Response) {
+		if r.Flow.Remote.IsValid() && r.Status != 481 && r.Status != 408 {
+			alive()
+		}
+	})
+}
 
 // End ends the session by whatever fits its state: a refusal, CANCEL or BYE. The refusal,
 // for a peer's INVITE that has no final response yet, is why, or 480 if that is nil.
@@ -190,7 +220,12 @@ func (s *Session) handle(in *Incoming) {
 		s.onRefresh(in)
 	case "PRACK":
 		s.onPrack(in)
-	case "INFO", "OPTIONS":
+	case "INFO":
+		in.Respond(Reply(200))
+		if c, _ := in.Content(); c.Info != nil && !s.closing {
+			s.cfg.Handler.Informed(*c.Info)
+		}
+	case "OPTIONS":
 		in.Respond(Reply(200))
 	default:
 		in.Refuse(Refuse(405, "", H("Allow", allowInSession)))

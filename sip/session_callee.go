@@ -140,7 +140,7 @@ func (s *Session) onAck(in *Incoming) {
 		return
 	}
 	if u.offered {
-		s.cfg.Handler.Answered(sdpOf(in.Message))
+		s.cfg.Handler.Answered(Answer{SDP: sdpOf(in.Message)})
 	}
 	s.resume()
 }
@@ -148,7 +148,7 @@ func (s *Session) onAck(in *Incoming) {
 // onRefresh handles a re-INVITE or an UPDATE. One that overtakes the ACK of the last 2xx shows
 // that the 2xx arrived, so it need not wait.
 func (s *Session) onRefresh(in *Incoming) {
-	answer, err := s.answerRefresh(in)
+	headers, body, err := s.answerRefresh(in)
 	if err != nil {
 		in.Refuse(err)
 		return
@@ -158,33 +158,33 @@ func (s *Session) onRefresh(in *Incoming) {
 		return
 	}
 	s.x.retarget(in.Message, in.Flow)
-	body := Content{SDP: answer}
-	offering := answer == nil && in.Method == "INVITE"
-	if answer != nil {
-		s.localSDP = answer
+	offering := body.SDP == nil && in.Method == "INVITE"
+	if body.SDP != nil {
+		s.localSDP = body.SDP
 	} else if offering {
 		body.SDP = s.localSDP
 	}
-	if s.succeed(in, body.Message()) && in.Method == "INVITE" {
+	if s.succeed(in, body.Message(headers...)) && in.Method == "INVITE" {
 		s.unacked.offered = offering
 	}
 }
 
-func (s *Session) answerRefresh(in *Incoming) ([]byte, error) {
+func (s *Session) answerRefresh(in *Incoming) (Headers, Content, error) {
 	c, err := in.Content()
 	negotiates := c.SDP != nil || in.Method == "INVITE"
 	switch {
 	case s.closing:
-		return nil, Refuse(481, "the session is being released")
+		err = Refuse(481, "the session is being released")
 	case err != nil:
-		return nil, err
 	case negotiates && (s.inviting != nil || s.unacked.offered):
-		return nil, Refuse(491, "")
+		err = Refuse(491, "")
 	case negotiates && !s.established:
-		return nil, Refuse(500, "the first INVITE has no answer yet", H("Retry-After", "1"))
+		err = Refuse(500, "the first INVITE has no answer yet", H("Retry-After", "1"))
+	default:
+		err = checkInterval(in)
 	}
-	if err := checkInterval(in); err != nil || c.SDP == nil {
-		return nil, err
+	if err != nil || !s.established || c.SDP == nil && c.Info == nil {
+		return nil, Content{}, err
 	}
-	return s.cfg.Handler.Offered(c.SDP)
+	return s.cfg.Handler.Offered(in, c)
 }

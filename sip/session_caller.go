@@ -40,17 +40,35 @@ func (x *Exchange) Invite(cfg SessionConfig, headers Headers, body Content) *Ses
 	return s
 }
 
-// Reoffer sends a re-INVITE with a new offer, as soon as no other INVITE is in progress.
-func (s *Session) Reoffer(offer []byte) {
-	s.localSDP, s.reoffer = offer, true
+// reoffer is a re-INVITE without its SDP, which is whatever this side has last described.
+type reoffer struct {
+	headers Headers
+	info    *Info
+}
+
+// Reoffer sends a re-INVITE, as soon as no other INVITE is in progress. A nil offer repeats this
+// side's last description. Headers and info take the place of those of one that has not been sent yet.
+func (s *Session) Reoffer(offer []byte, headers Headers, info *Info) {
+	if offer != nil {
+		s.localSDP = offer
+	}
+	if s.reoffer == nil || info != nil {
+		s.reoffer = &reoffer{headers, info}
+	}
 	s.resume()
 }
 
 func (s *Session) resume() {
-	if s.reoffer && s.established && !s.closing && s.inviting == nil && s.unacked.request == nil {
-		s.reoffer = false
+	if !s.established || s.closing || s.unacked.request != nil {
+		return
+	}
+	for _, info := range s.infos {
+		s.x.Request("INFO", Content{Info: &info}.Message(H("Info-Package", "g.3gpp.mcptt-info"), H("Content-Disposition", "Info-Package")), func(*Response) {})
+	}
+	if s.infos = nil; s.reoffer != nil && s.inviting == nil {
 		s.retry.stop()
-		s.invite(Content{SDP: s.localSDP}.Message(), 0)
+		s.offering, s.reoffer = s.reoffer, nil
+		s.invite(Content{SDP: s.localSDP, Info: s.offering.info}.Message(s.offering.headers...), 0)
 	}
 }
 
@@ -176,7 +194,7 @@ func (i *invitation) onSuccess(r *Response, tag string) {
 		s.cfg.Handler.Established(r, answer)
 	default:
 		s.adoptTimer(r)
-		s.cfg.Handler.Answered(answer)
+		s.cfg.Handler.Answered(Answer{answer, r, s.offering.info})
 	}
 	s.resume()
 }
@@ -202,10 +220,13 @@ func (i *invitation) onFailure(r *Response) {
 	case !s.established:
 		s.end(Ending{Cause: EndedRefused, Refusal: r.Refusal()})
 	case r.Status == 491:
-		s.retry.set(s.x.owner, s.glareDelay(), func() { s.Reoffer(s.localSDP) })
+		if s.reoffer == nil || s.reoffer.info == nil {
+			s.reoffer = s.offering
+		}
+		s.retry.set(s.x.owner, s.glareDelay(), s.resume)
 	default:
 		if s.refreshFailed(r); !s.closing {
-			s.cfg.Handler.Answered(nil)
+			s.cfg.Handler.Answered(Answer{nil, r, s.offering.info})
 			s.resume()
 		}
 	}

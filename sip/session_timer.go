@@ -129,7 +129,7 @@ func (s *Session) Refresh() {
 		return
 	}
 	if !s.updates {
-		s.Reoffer(s.localSDP)
+		s.Reoffer(nil, nil, nil)
 		return
 	}
 	s.x.Request("UPDATE", describe(Message{}, s.requestTimer()...), func(r *Response) {
@@ -155,7 +155,7 @@ func (s *Session) refreshFailed(r *Response) {
 	case r.Status == 408 || r.Status == 481:
 		s.end(Ending{Cause: EndedExpired})
 	case !s.timer.refresher:
-	case r.Status == 488: // a phone that takes no re-INVITE is there all the same
+	case r.Status == 488 || r.Status == 403: // a peer that refuses a re-INVITE is there all the same
 		s.startTimer(s.timer.interval, true)
 	default:
 		s.timer.refresh.set(s.x.owner, s.timer.interval/8, s.Refresh)

@@ -30,6 +30,9 @@ const (
 	WarnUserUnknown         Warning = 141
 	WarnMayNotForce         Warning = 143
 	WarnNoCalledParty       Warning = 145
+	WarnRegrouped           Warning = 148
+	WarnInfoPending         Warning = 149
+	WarnContradiction       Warning = 150
 	WarnTooManyClients      Warning = 164
 )
 
@@ -56,6 +59,9 @@ var warnings = map[Warning]struct {
 	WarnUserUnknown:         {404, "user unknown to the participating function"},
 	WarnMayNotForce:         {403, "not authorised to force auto answer"},
 	WarnNoCalledParty:       {403, "unable to determine called party"},
+	WarnRegrouped:           {403, "group is regrouped"},
+	WarnInfoPending:         {200, "SIP INFO request pending"},
+	WarnContradiction:       {403, "invalid combinations of data received in MIME body"},
 	WarnTooManyClients:      {486, "maximum number of service authorizations reached"},
 }
 
@@ -68,6 +74,18 @@ type Refusal struct {
 	// Text names the cause. It travels in the Warning header.
 	Text    string
 	Headers Headers
+	// Info, if set, is sent as the body.
+	Info *Info
+}
+
+// Warning returns the MCPTT code that the text starts with, or 0.
+func (r *Refusal) Warning() Warning { return ParseWarning(r.Text) }
+
+// ParseWarning returns the MCPTT code that a warning text starts with, or 0.
+func ParseWarning(text string) Warning {
+	first, _, _ := strings.Cut(text, " ")
+	code, _ := strconv.Atoi(first)
+	return Warning(code)
 }
 
 // Refuse returns a Refusal.
@@ -111,9 +129,7 @@ func (m Message) Warning() (Warning, string) {
 	}
 	_, text, _ := strings.Cut(values[0], `"`)
 	text = plain(strings.TrimSuffix(text, `"`))
-	first, _, _ := strings.Cut(text, " ")
-	code, _ := strconv.Atoi(first)
-	return Warning(code), text
+	return ParseWarning(text), text
 }
 
 // plain makes text safe inside a quoted string and on a terminal.
@@ -130,7 +146,7 @@ func plain(text string) string {
 }
 
 var reasons = map[int]string{
-	100: "Trying", 180: "Ringing", 183: "Session Progress", 200: "OK",
+	100: "Trying", 180: "Ringing", 183: "Session Progress", 200: "OK", 202: "Accepted",
 	400: "Bad Request", 401: "Unauthorized", 403: "Forbidden", 404: "Not Found", 405: "Method Not Allowed",
 	406: "Not Acceptable", 407: "Proxy Authentication Required", 408: "Request Timeout", 412: "Conditional Request Failed",
 	413: "Request Entity Too Large", 415: "Unsupported Media Type", 420: "Bad Extension", 422: "Session Interval Too Small",

@@ -13,7 +13,7 @@ func TestTheBuiltInPack(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	junit, html := filepath.Join(dir, "a.xml"), filepath.Join(dir, "a.html")
-	want(t, 0, "test --junit "+junit+" --html "+html, `PASS .* preemption `, `\n[7-9]\d passed, 0 failed, 0 skipped`)
+	want(t, 0, "test --junit "+junit+" --html "+html, `PASS .* preemption `, `\n1\d\d passed, 0 failed, 0 skipped`)
 	if page := read(t, html); !strings.Contains(read(t, junit), `failures="0"`) || !strings.Contains(page, "Revoke cause=4") || strings.Contains(page, " src=") {
 		t.Error("a report lacks its results, or loads something")
 	}
@@ -54,4 +54,15 @@ func TestPlayingTheServerForAClient(t *testing.T) {
 	if out, status := execute(t, "test", "--run", "^group-call", "--timeout", "3s", "--client", "while read -r line; do [ \"$line\" = release ] || echo \"$line\"; done | "+client); status != 1 || !strings.Contains(out, "expected: server: Release") {
 		t.Errorf("status %d:\n%s", status, out)
 	}
+}
+
+// These scenarios break no rule, so whatever decode objects to is a fault of its own or of the server's.
+func TestDecodeFollowsEveryKindOfFloor(t *testing.T) {
+	pcap := filepath.Join(t.TempDir(), "all.pcap")
+	want(t, 0, "test --run ^(emergency-|imminent|policy|dual|several|audio|queue-cancel|temporary|pre-established|multicast$|floor-port) --pcap "+pcap, " 0 failed, 0 skipped")
+	want(t, 0, "decode --check "+pcap, `INVITE .*emergency=true`, `Taken .*\(emergency\)`, `Granted .*\(dual floor\)`, `talkers=sip:alice@example.org,sip:bob`,
+		`ReleaseMultiTalker`, `\(the requests are cancelled\)`, `regroup=create`, `REFER session_type=prearranged target=sip:fire`, `Connect .*group=sip:fire`,
+		`MapGroup .*239.255.77.1:30000`, ` multicast `, `listening=true`)
+	want(t, 0, "decode 89cc0007222222224d435054030202050b0e0107756e6b6e6f776e0000000011", `track=17 +Track Info`)
+	want(t, 0, "decode 82cc0003111111114d43504306020001", `Acknowledge: a client`, `Reason Code: busy`)
 }

@@ -102,6 +102,9 @@ func (o *uaFlags) opening(cfg ua.Config) []string {
 	if len(o.affiliate) > 0 {
 		lines = append(lines, "affiliate "+strings.Join(o.affiliate, " "), "affiliations")
 	}
+	if o.preEstablish {
+		lines = append(lines, "preestablish")
+	}
 	return lines
 }
 

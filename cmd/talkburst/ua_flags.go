@@ -17,12 +17,12 @@ import (
 )
 
 type uaFlags struct {
-	cfg                                 ua.Config // what needs no conversion
-	server, transport, listen, answer   string
-	akaKey, akaOP, akaOPc, tokenFile    string
-	play, record, pcap, commands        string
-	codecs, affiliate                   []string
-	json, noRegister, noScreen, verbose bool
+	cfg                                               ua.Config // what needs no conversion
+	server, transport, listen, answer                 string
+	akaKey, akaOP, akaOPc, tokenFile                  string
+	play, record, pcap, commands                      string
+	codecs, affiliate                                 []string
+	json, noRegister, preEstablish, noScreen, verbose bool
 }
 
 func (o *uaFlags) define(cmd *cobra.Command) {
@@ -54,6 +54,13 @@ func (o *uaFlags) define(cmd *cobra.Command) {
 	f.StringVar(&c.ClientID, "client-id", "", "the MCPTT client ID (default a random urn:uuid)")
 	f.DurationVar(&c.RegisterExpires, "register-expires", 0, "the registration lifetime to ask for (default 10m)")
 	f.DurationVar(&c.SessionExpires, "session-expires", 0, "the session interval to ask for (default 30m)")
+	f.BoolVar(&o.preEstablish, "pre-established", false, "set up a session on which calls start faster")
+	f.StringVar(&c.PreEstablishedPSI, "pre-established-psi", "", "the server's `URI` for that (default the PSI with -pre after its user part)")
+	f.IntVar(&c.MaxCalls, "max-calls", 1, "be in up to `N` calls at once, on one floor port")
+	f.BoolVar(&c.Multicast, "multicast", false, "receive calls by multicast where the server offers that")
+	f.StringVar(&c.ResourcePriority.Emergency, "emergency-priority", "", "the Resource-Priority `VALUE` of an emergency (default mcpttp.15)")
+	f.StringVar(&c.ResourcePriority.ImminentPeril, "peril-priority", "", "that of imminent peril (default mcpttp.14)")
+	f.StringVar(&c.ResourcePriority.Normal, "normal-priority", "", "that of a cancellation (default mcpttp.0)")
 	f.BoolVar(&c.NoQueueing, "no-queueing", false, "do not offer queueing")
 	f.BoolVar(&c.ExplicitGrant, "explicit-grant", false, "do not offer mc_granted, so that the first grant is a Floor Granted")
 	f.BoolVar(&c.ConfirmQueuedGrant, "confirm-grant", false, "after queueing, talk only on another press (T132)")
@@ -68,6 +75,8 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 	switch {
 	case cfg.User == "":
 		return cfg, errors.New("--user is needed, such as --user sip:alice@example.org")
+	case cfg.MaxCalls < 1:
+		return cfg, errors.New("--max-calls must be at least 1")
 	case o.answer != "" && o.answer != "auto" && o.answer != "manual":
 		return cfg, fmt.Errorf("--answer %q is neither auto nor manual", o.answer)
 	case !strings.EqualFold(o.transport, "udp") && !strings.EqualFold(o.transport, "tcp"):

@@ -11,6 +11,8 @@ import (
 type Config struct {
 	// SSRC goes in the header of every message sent.
 	SSRC uint32
+	// User is the MCPTT ID, by which a server may name this client among several talkers.
+	User string
 	// MaxPriority is the negotiated mc_priority, or 0. Requests are capped at it.
 	MaxPriority uint8
 	// PreemptivePriority is the lowest priority that pre-empts a talker. The default is 8.
@@ -29,6 +31,7 @@ type Timers struct {
 	Request  time.Duration // T101, the drafts' T11; 500 ms
 	Position time.Duration // T104; 500 ms
 	Confirm  time.Duration // T132; 2 s
+	Cancel   time.Duration // T134; 2 s
 	// Attempts is C100, C101 and C104: how often a message is sent in all. The default is 3.
 	Attempts int
 }
@@ -45,6 +48,7 @@ func (t Timers) withDefaults() Timers {
 		Request:  cmp.Or(t.Request, repeat),
 		Position: cmp.Or(t.Position, repeat),
 		Confirm:  cmp.Or(t.Confirm, 2*time.Second),
+		Cancel:   cmp.Or(t.Cancel, 2*time.Second),
 		Attempts: cmp.Or(t.Attempts, 3),
 	}
 }
@@ -52,7 +56,7 @@ func (t Timers) withDefaults() Timers {
 // Validate refuses negative values, and repeats that would last 6 s or more (11.1.1).
 func (t Timers) Validate() error {
 	t = t.withDefaults()
-	if min(t.Release, t.Request, t.Position, t.Confirm) < 0 || t.Attempts < 0 {
+	if min(t.Release, t.Request, t.Position, t.Confirm, t.Cancel) < 0 || t.Attempts < 0 {
 		return errors.New("floor timers and counters cannot be negative")
 	}
 	for _, timer := range []struct {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/floor/internal/roster"
 )
 
 // State is a state of the machine, under the standard's name.
@@ -34,6 +35,11 @@ const (
 	Denied  Kind = "denied"
 	Idle    Kind = "idle"
 	Revoked Kind = "revoked"
+	// Stopped means that one of several talkers has stopped. Message.Talker names it.
+	Stopped Kind = "stopped"
+	// Cancelled means that a dispatcher has cancelled the user's queued request, and CancelResult answers CancelQueued.
+	Cancelled    Kind = "cancelled"
+	CancelResult Kind = "cancel result"
 	// Position gives the place of the user's request in the queue.
 	Position Kind = "position"
 	// TimedOut means that the server did not answer a request or a query.
@@ -49,6 +55,8 @@ type Notification struct {
 	State State
 	// Message holds the details, such as the talker or the cause.
 	Message floor.Message
+	// Talkers names the others who hold the floor now.
+	Talkers []string
 }
 
 // Output is what one event causes.
@@ -68,11 +76,19 @@ type Machine struct {
 	timer     time.Time
 	count     int
 	barredTil time.Time // the drafts' T12
+	t134      time.Time
+
+	urgency, declared floor.Urgency // of the call, and of the user
+	others            roster.Roster
+	ssrc              floor.Optional[uint32] // of the user's last grant
+	overriding        bool
 
 	priority   uint8
 	offered    bool // a queued request was granted and T132 awaits the user
 	pressAgain bool // the user pressed while the Release was unanswered
 	unanswered bool // the request ended without the server's verdict
+	// crossedTil is set if a Taken ended it. Until then, the verdict may still be on its way.
+	crossedTil time.Time
 	last       floor.Message
 }
 
@@ -89,7 +105,15 @@ func New(cfg Config) (*Machine, error) {
 func (m *Machine) State() State { return m.state }
 
 // Deadline returns when Tick is next due, or the zero time if no timer runs.
-func (m *Machine) Deadline() time.Time { return m.timer }
+func (m *Machine) Deadline() time.Time {
+	if m.timer.IsZero() || !m.t134.IsZero() && m.t134.Before(m.timer) {
+		return m.t134
+	}
+	return m.timer
+}
+
+// SetUrgency gives the state of the call, and what this user has declared. The latter makes its requests pre-emptive.
+func (m *Machine) SetUrgency(call, declared floor.Urgency) { m.urgency, m.declared = call, declared }
 
 // Start begins floor control once the call is established (6.2.4.2.2, 6.2.4.2.3).
 // With implicit set, the INVITE was the first Floor Request, so none is sent until T101 expires.
@@ -101,15 +125,21 @@ func (m *Machine) Start(now time.Time, implicit bool) {
 	m.now = now
 	m.enter(HasNoPermission)
 	if implicit {
-		m.enter(PendingRequest)
-		m.startTimer(m.cfg.Timers.Request)
+		m.awaitImplicit()
 	}
+}
+
+func (m *Machine) awaitImplicit() {
+	m.priority = 0
+	m.enter(PendingRequest)
+	m.startTimer(m.cfg.Timers.Request)
 }
 
 // Silence is release step 1: nothing more is sent, and no timer runs (6.2.4.7.2).
 func (m *Machine) Silence() {
 	if m.state != StartStop {
 		m.enter(Releasing)
+		m.t134 = time.Time{}
 	}
 }
 
@@ -132,6 +162,7 @@ func (m *Machine) step(now time.Time, event func()) Output {
 
 func (m *Machine) enter(s State) {
 	m.state, m.timer, m.count, m.offered, m.unanswered = s, time.Time{}, 0, false, false
+	m.crossedTil = time.Time{}
 }
 
 func (m *Machine) startTimer(d time.Duration) {
@@ -141,12 +172,19 @@ func (m *Machine) startTimer(d time.Duration) {
 
 func (m *Machine) send(msg floor.Message) {
 	msg.SSRC = m.cfg.SSRC
-	if m.cfg.Broadcast && (msg.Type == floor.Request || msg.Type == floor.Release) {
-		msg.Indicator = floor.Some(floor.IndicatorBroadcast)
+	if msg.Type == floor.Request || msg.Type == floor.Release {
+		bits := m.urgency.Indicator()
+		if m.cfg.Broadcast {
+			bits |= floor.IndicatorBroadcast
+		}
+		if m.overriding && msg.Type == floor.Release { // 6.2.4.5.3
+			bits |= floor.IndicatorDualFloor
+		}
+		msg.Indicator = bits.Field()
 	}
 	m.out.Send = append(m.out.Send, msg)
 }
 
 func (m *Machine) notify(k Kind, msg floor.Message) {
-	m.out.Notify = append(m.out.Notify, Notification{Kind: k, State: m.state, Message: msg})
+	m.out.Notify = append(m.out.Notify, Notification{Kind: k, State: m.state, Message: msg, Talkers: m.others.Users()})
 }

@@ -28,7 +28,7 @@ func (r *runner) run(c script.Command) []string {
 	case "start":
 		var err error
 		r.m, err = participant.New(participant.Config{
-			MaxPriority: c.Number("mc_priority").Value, ConfirmQueuedGrant: c.Has("confirm"),
+			User: "alice", MaxPriority: c.Number("mc_priority").Value, ConfirmQueuedGrant: c.Has("confirm"),
 			Broadcast: c.Has("broadcast"), Initiator: c.Has("implicit"),
 		})
 		if err != nil {
@@ -39,6 +39,11 @@ func (r *runner) run(c script.Command) []string {
 		r.print(r.m.Press(r.now, c.Number("priority").Value))
 	case "release":
 		r.print(r.m.Release(r.now))
+	case "declare":
+		r.m.SetUrgency(c.Urgency(), c.Urgency())
+		r.print(r.m.Upgrade(r.now))
+	case "cancel":
+		r.print(r.m.CancelQueued(r.now, c.Words[1:]))
 	case "position":
 		r.print(r.m.AskPosition(r.now))
 	case "server":
@@ -61,7 +66,7 @@ func (r *runner) print(out participant.Output) {
 	}
 	for _, n := range out.Notify {
 		_, fields, _ := strings.Cut(n.Message.String(), " ")
-		r.lines = append(r.lines, fmt.Sprintf("user <- %s %s", n.Kind, fields))
+		r.lines = append(r.lines, fmt.Sprintf("user <- %s %s others=%s", n.Kind, fields, strings.Join(n.Talkers, ",")))
 	}
 }
 

@@ -22,7 +22,7 @@ func (m *Machine) Press(now time.Time, priority uint8) Output {
 				m.priority = priority
 				m.request()
 			}
-		case now.Before(m.barredTil): // 6.2.4.3.4 of the draft
+		case now.Before(m.barredTil) && m.declared == floor.Normal: // 6.2.4.3.4 of the draft
 			m.notify(Denied, floor.Message{
 				Type: floor.Deny, Cause: floor.Some(floor.DenyRetryAfter), Phrase: floor.RetryAfterPhrase(m.barredTil.Sub(now)),
 			})
@@ -33,6 +33,28 @@ func (m *Machine) Press(now time.Time, priority uint8) Output {
 			m.priority = priority
 			m.request()
 		}
+	})
+}
+
+// Upgrade is Press for a request that travels in a re-INVITE. Call it as that is sent, since
+// the grant may overtake the answer.
+func (m *Machine) Upgrade(now time.Time) Output {
+	return m.step(now, func() {
+		switch m.state {
+		case HasNoPermission, PendingRequest:
+			m.awaitImplicit()
+		case PendingRelease:
+			m.priority, m.pressAgain = 0, true
+		default:
+		}
+	})
+}
+
+// CancelQueued asks the server to cancel the queued requests of the users, or of all (6.2.4.7.4).
+func (m *Machine) CancelQueued(now time.Time, users []string) Output {
+	return m.step(now, func() {
+		m.send(floor.Message{Type: floor.QueuedRequests, Purpose: floor.Some(floor.CancelRequest), QueuedUsers: users})
+		m.t134 = now.Add(m.cfg.Timers.Cancel)
 	})
 }
 
@@ -59,6 +81,10 @@ func (m *Machine) AskPosition(now time.Time) Output {
 
 // Tick runs the timer if it is due.
 func (m *Machine) Tick(now time.Time) Output {
+	if !m.t134.IsZero() && !now.Before(m.t134) { // 6.2.4.7.6
+		m.t134 = time.Time{}
+		return m.step(now, func() { m.notify(TimedOut, floor.Message{}) })
+	}
 	if m.timer.IsZero() || now.Before(m.timer) {
 		return Output{}
 	}
@@ -97,7 +123,7 @@ func (m *Machine) attempts() int {
 }
 
 func (m *Machine) preemptive() bool {
-	return m.priority >= cmp.Or(m.cfg.PreemptivePriority, defaultPreemptivePriority)
+	return m.declared > floor.Normal || m.priority >= cmp.Or(m.cfg.PreemptivePriority, defaultPreemptivePriority)
 }
 
 func (m *Machine) request() {

@@ -1,172 +1,193 @@
 package server
 
 import (
-	"time"
+	"slices"
 
 	"github.com/talkburst/talkburst/floor"
 )
 
-// enterIdle ends the current grant. With a request waiting, the floor passes straight on
-// and no Idle is sent (6.3.4.3.2).
-func (m *Machine) enterIdle() {
-	if len(m.queue) > 0 {
-		next := m.queue[0]
-		m.dequeue(next)
-		m.enterTaken(next, true)
+// onRequest decides a request (6.3.4.3.3, 6.3.5.3.4, 6.3.5.4.4, 6.3.5.10.5). The first case that fits wins.
+func (m *Machine) onRequest(p *party, c Claim) {
+	if p.grant != nil {
+		// Its Granted was lost (6.3.4.4.8). If it is being revoked, T8 says so.
+		if p.claim.Urgency = c.Urgency; !p.grant.revoked() {
+			m.sendGranted(p)
+		}
 		return
 	}
-	m.stopTimers()
-	m.state, m.talker = FloorIdle, nil
-	m.t4 = m.after(m.cfg.Settings.Inactivity)
-	m.repeatIdle()
-}
-
-// enterTaken grants the floor (6.3.4.4.2). A client that was queued no longer repeats its
-// request, so the server has to repeat the grant.
-func (m *Machine) enterTaken(p *member, wasQueued bool) {
-	m.stopTimers()
-	m.endStray(p)
-	m.state, m.talker, p.hasHeld = FloorTaken, p, true
-	m.t1 = m.after(m.cfg.Settings.EndOfMedia)
-	if wasQueued || m.cfg.Settings.AckGrants {
-		m.repeatGrant()
-	} else {
-		m.sendGranted()
+	rival, urgent := m.rivalOf(p, c), c.Urgency > floor.Normal
+	d := m.decide(c, rival)
+	if p.queued && p.priority == d.Priority && p.claim.Urgency == c.Urgency && (p.preempting || !d.Outcome.preempts()) {
+		m.sendPosition(p) // a repeat keeps its place
+		return
 	}
-	m.announce()
-}
-
-// enterRevoke tells the talker to stop, and gives it the grace time to do so (6.3.4.5.2).
-func (m *Machine) enterRevoke(cause floor.Cause) {
-	m.stopTimers()
-	m.state = PendingFloorRevoke
-	m.revoke = floor.Message{Type: floor.Revoke, Cause: floor.Some(cause)}
-	if cause == floor.RevokeTooLong && m.talker.Penalise {
-		m.revoke.Phrase = floor.RetryAfterPhrase(m.cfg.Settings.RetryAfter)
-		m.barred[m.talker.User] = m.after(m.cfg.Settings.RetryAfter)
-	}
-	m.t3 = m.after(m.cfg.Settings.Grace)
-	m.repeatRevoke()
-}
-
-// onRequest decides a request (6.3.4.3.3, 6.3.5.3.4, 6.3.5.4.4). The first case that fits wins.
-func (m *Machine) onRequest(p *member, asked uint8) {
-	priority := min(asked, p.MaxPriority)
-	preemptive := m.preemptive(priority)
-	switch {
-	case p == m.talker && m.state == FloorTaken: // its Granted was lost (6.3.4.4.8)
-		m.sendGranted()
-	case p == m.talker: // it is being revoked, and T8 says so
-	case p.ReceiveOnly || m.cfg.Broadcast && !p.Initiator:
+	watching, full := p.watching, !p.queued && len(m.queue) >= m.cfg.Settings.QueueLimit
+	m.dequeue(p)
+	p.claim, p.priority = c, d.Priority
+	switch open := m.state == FloorIdle && rival == nil; {
+	case p.member.ReceiveOnly || m.cfg.Broadcast && !p.member.Initiator:
 		m.deny(p, floor.DenyReceiveOnly)
-	case !preemptive && m.now.Before(m.barred[p.User]):
+	case !urgent && !m.preemptive(p.priority) && m.now.Before(m.barred[c.User]):
 		m.deny(p, floor.DenyRetryAfter)
-	case m.talker == nil && m.present == 1:
+	case open && m.present == 1 && !p.member.NonControlling:
 		m.deny(p, floor.DenyAlone)
-	case m.talker == nil:
-		p.priority = priority
-		m.enterTaken(p, false)
-	case p.queued && p.priority == priority: // a repeat keeps its place
-		m.sendPosition(p)
-	case preemptive && m.talkerYieldsTo(p):
-		m.preempt(p, priority)
-	case !p.Queueing:
+	case open:
+		m.grantTo(p, false)
+	case d.Outcome.preempts() && (p.canQueue() || !m.forestalled(p)):
+		m.await(p, true, watching)
+	case d.Outcome == Reject || !p.canQueue():
 		m.deny(p, floor.DenyTaken)
-	case !p.queued && len(m.queue) >= m.cfg.Settings.QueueLimit:
+	case full && !urgent:
 		m.deny(p, floor.DenyQueueFull)
 	default:
-		m.enqueue(p, priority)
+		m.await(p, false, watching)
+	}
+}
+
+// await queues a request. One that pre-empts waits even if its sender cannot queue (6.3.4.4.7).
+func (m *Machine) await(p *party, preempting, watching bool) {
+	p.preempting, p.watching = preempting, watching
+	if m.enqueue(p); preempting {
+		m.settle()
+	}
+	if p.queued {
+		p.waited = true
 		m.sendPosition(p)
 	}
 }
 
-func (m *Machine) preemptive(priority uint8) bool {
-	return priority >= m.cfg.Settings.PreemptivePriority
-}
-
-// talkerYieldsTo reports whether p may pre-empt: neither the talker nor anyone else who waits is pre-emptive.
-func (m *Machine) talkerYieldsTo(p *member) bool {
-	rival := len(m.queue) > 0 && m.queue[0] != p && m.preemptive(m.queue[0].priority)
-	return !rival && !m.preemptive(m.talker.priority)
-}
-
-// preempt revokes first and grants later, so that two never talk at once. The request
-// waits at the head of the queue even if its sender cannot queue (6.3.4.4.7).
-func (m *Machine) preempt(p *member, priority uint8) {
-	if m.state == FloorTaken {
-		m.enterRevoke(floor.RevokePreempted)
+// forestalled reports whether others, no less urgent, have pre-empted every talker already.
+func (m *Machine) forestalled(p *party) bool {
+	ahead := slices.IndexFunc(m.queue, func(q *party) bool { return !q.preempting || q.claim.Urgency < p.claim.Urgency })
+	if ahead < 0 {
+		ahead = len(m.queue)
 	}
-	m.enqueue(p, priority)
-	m.sendPosition(p)
+	return ahead >= len(m.talkers)
 }
 
-// Deadline returns when Tick is next due, or the zero time if no timer runs.
-func (m *Machine) Deadline() time.Time {
-	var first time.Time
-	consider := func(t time.Time) {
-		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
-			first = t
+// rivalOf returns the talker who stands in the way, or nil if there is room.
+func (m *Machine) rivalOf(p *party, c Claim) *party {
+	mayJoinIn := !p.member.NoMultiTalker || c.Urgency > floor.Normal || p.preempting
+	switch {
+	case len(m.talkers) == 0 || len(m.talkers) < m.cfg.Settings.MaxTalkers && mayJoinIn:
+		return nil
+	case m.overrider() != nil:
+		return m.overrider()
+	}
+	// One who is leaving the floor anyway comes first, unless others wait for that place. Of equals, the earliest.
+	spare := m.revoking() > m.preemptors()-count(p.preempting)
+	return slices.MinFunc(m.talkers, func(a, b *party) int {
+		if a.grant.revoked() == b.grant.revoked() {
+			return rank(a, b)
 		}
-	}
-	for _, t := range [...]time.Time{m.t1, m.t2, m.t3, m.t4, m.t7, m.t8, m.t20} {
-		consider(t)
-	}
-	for _, p := range m.strays {
-		consider(p.stray)
-	}
-	return first
-}
-
-// Tick runs the timers that are due. Report the latest voice with Media first.
-func (m *Machine) Tick(now time.Time) Output {
-	return m.step(now, func() {
-		switch {
-		case m.due(m.t1) || m.due(m.t3): // 6.3.4.4.3, 6.3.4.5.5, 6.3.4.5.6
-			m.enterIdle()
-		case m.due(m.t2): // 6.3.4.4.4
-			m.enterRevoke(floor.RevokeTooLong)
-		case m.due(m.t8): // 6.3.5.6.3
-			m.repeatRevoke()
-		case m.due(m.t20): // 6.3.4.4.9
-			m.repeatGrant()
-		case m.due(m.t4): // 6.3.4.3.5
-			m.t4, m.out.Inactive = m.after(m.cfg.Settings.Inactivity), true
-		case m.due(m.t7): // 6.3.4.3.4
-			m.repeatIdle()
-		}
-		m.tickStrays()
+		return 1 - 2*count(a.grant.revoked() == spare)
 	})
 }
 
-func (m *Machine) repeatIdle() {
-	m.announce()
-	m.t7 = m.again(&m.c7, idleAttempts, m.cfg.Settings.IdleRepeat)
-}
-
-func (m *Machine) repeatGrant() {
-	m.sendGranted()
-	m.t20 = m.again(&m.c20, grantAttempts, m.cfg.Settings.GrantRepeat)
-}
-
-func (m *Machine) repeatRevoke() {
-	m.send(m.revoke, m.talker.ID)
-	m.t8 = m.after(m.cfg.Settings.RevokeRepeat)
-}
-
-// again counts one transmission and returns when the next is due, if the limit allows one.
-func (m *Machine) again(count *int, limit int, interval time.Duration) time.Time {
-	if *count++; *count >= limit {
-		return time.Time{}
+func count(b bool) int {
+	if b {
+		return 1
 	}
-	return m.after(interval)
+	return 0
 }
 
-func (m *Machine) after(d time.Duration) time.Time { return m.now.Add(d) }
+// settle hands out the places that are free, with no Idle between two talkers (6.3.4.3.2),
+// and makes room for those who pre-empt.
+func (m *Machine) settle() {
+	for m.grantNext() || m.makeRoom() {
+	}
+}
 
-func (m *Machine) due(t time.Time) bool { return !t.IsZero() && !m.now.Before(t) }
+func (m *Machine) grantNext() bool {
+	if len(m.talkers) >= m.cfg.Settings.MaxTalkers {
+		return false
+	}
+	i := slices.IndexFunc(m.queue, func(p *party) bool { return m.rivalOf(p, p.claim) == nil })
+	if i >= 0 {
+		m.grantTo(m.queue[i], false)
+	}
+	return i >= 0
+}
 
-func (m *Machine) stopTimers() {
-	var off time.Time
-	m.t1, m.t2, m.t3, m.t4, m.t7, m.t8, m.t20 = off, off, off, off, off, off, off
-	m.c7, m.c20 = 0, 0
+// makeRoom takes one step for the first pre-emptive request that no talker is making way for,
+// and reports whether there was one. It revokes first and grants later, so that the floor never
+// has more talkers than it may (6.3.4.4.7, 6.3.4.4.7a).
+func (m *Machine) makeRoom() bool {
+	if m.overrider() != nil {
+		return m.makeRoomInDual()
+	}
+	served := m.revoking()
+	if served >= m.preemptors() {
+		return false
+	}
+	p := m.queue[served]
+	steady := slices.DeleteFunc(slices.Clone(m.talkers), func(t *party) bool { return t.grant.revoked() })
+	if len(steady) == 0 {
+		m.demote(p)
+		return true
+	}
+	lowest := slices.MinFunc(steady, rank)
+	switch m.decide(p.claim, lowest).Outcome {
+	case Override:
+		m.grantTo(p, true)
+	case Revoke:
+		m.revoke(lowest, floor.RevokePreempted)
+	default:
+		m.demote(p)
+	}
+	return true
+}
+
+// makeRoomInDual serves a request that outranks the overriding talker. There is no third place, so
+// the overridden talker goes, the overriding one takes its place, and is overridden in turn.
+func (m *Machine) makeRoomInDual() bool {
+	if m.preemptors() == 0 {
+		return false
+	}
+	overridden, overrider := m.talkers[0], m.talkers[1]
+	switch outcome := m.decide(m.queue[0].claim, overrider).Outcome; {
+	case m.preemptors() > 1:
+		m.demote(m.queue[1])
+	case !outcome.preempts():
+		m.demote(m.queue[0])
+	case !overridden.grant.revoked():
+		m.revoke(overridden, floor.RevokePreempted)
+	case outcome == Revoke && !overrider.grant.revoked():
+		m.revoke(overrider, floor.RevokePreempted)
+	default:
+		return false
+	}
+	return true
+}
+
+// demote makes an ordinary request of one that cannot pre-empt after all.
+func (m *Machine) demote(p *party) {
+	if p.preempting = false; p.canQueue() {
+		slices.SortStableFunc(m.queue, queueOrder)
+		return
+	}
+	m.dequeue(p)
+	m.deny(p, floor.DenyTaken)
+}
+
+func (m *Machine) overrider() *party {
+	if len(m.talkers) == 2 && m.talkers[1].grant.dual {
+		return m.talkers[1]
+	}
+	return nil
+}
+
+func (m *Machine) revoking() (n int) {
+	for _, t := range m.talkers {
+		n += count(t.grant.revoked())
+	}
+	return n
+}
+
+// preemptors counts the requests that pre-empt, which are at the head of the queue.
+func (m *Machine) preemptors() (n int) {
+	for n < len(m.queue) && m.queue[n].preempting {
+		n++
+	}
+	return n
 }

@@ -4,7 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
+
+	"github.com/talkburst/talkburst/floor"
 )
 
 // Settings are the timers (11.1.3) and the policy of a floor. Zero selects the default.
@@ -24,12 +28,25 @@ type Settings struct {
 	QueueLimit int
 	// AckGrants asks for an Ack of every Granted, and repeats it on T20 until the Ack or voice comes.
 	AckGrants bool
+
+	// Levels is the number of priority levels, from 4 to 256. No request is above it. The default is 256.
+	Levels int
+	// MaxTalkers is how many may hold the floor at once, at most 16. The default is 1.
+	MaxTalkers int
+	// DualFloor makes a pre-emptive request override the talker, who talks on, rather than revoke it.
+	// T11 and T12 have the values of T1 and T2. MuteOverridden lets only the overriding talker be heard.
+	DualFloor, MuteOverridden bool
+	// CutIn gives the floor to every request at once, unless the talker is more urgent.
+	CutIn bool
+	// Policy, if set, has the last word on each request's priority and outcome.
+	Policy Policy
 }
 
 const (
 	idleAttempts  = 10 // C7
 	grantAttempts = 3  // C20
 	lastPosition  = 253
+	mostTalkers   = 16
 	repeatLimit   = 6 * time.Second
 )
 
@@ -44,6 +61,8 @@ func (s Settings) withDefaults() Settings {
 	s.RetryAfter = cmp.Or(s.RetryAfter, 5*time.Second)
 	s.PreemptivePriority = cmp.Or(s.PreemptivePriority, 8)
 	s.QueueLimit = cmp.Or(s.QueueLimit, lastPosition)
+	s.Levels = cmp.Or(s.Levels, 256)
+	s.MaxTalkers = cmp.Or(s.MaxTalkers, 1)
 	return s
 }
 
@@ -61,6 +80,12 @@ func (s Settings) Validate() error {
 		return fmt.Errorf("T2 (stop talking) and the retry-after time can be at most %v", longest)
 	case s.GrantRepeat >= repeatLimit/grantAttempts:
 		return fmt.Errorf("T20 (grant repeat): %d attempts %v apart would last %v or more", grantAttempts, s.GrantRepeat, repeatLimit)
+	case s.Levels < 4 || s.Levels > 256:
+		return fmt.Errorf("there can be 4 to 256 priority levels, not %d", s.Levels)
+	case s.MaxTalkers < 1 || s.MaxTalkers > mostTalkers:
+		return fmt.Errorf("there can be 1 to %d talkers at once, not %d", mostTalkers, s.MaxTalkers)
+	case s.DualFloor && (s.MaxTalkers > 1 || s.CutIn):
+		return errors.New("a dual floor goes with neither several talkers nor audio cut-in")
 	}
 	return nil
 }
@@ -72,6 +97,8 @@ type Config struct {
 	SSRC uint32
 	// Broadcast lets only the initiator talk.
 	Broadcast bool
+	// Temporary marks the call of a temporary group.
+	Temporary bool
 }
 
 // ID names a participant within one Machine. The owner chooses it.
@@ -87,11 +114,27 @@ type Participant struct {
 	AudioSSRC uint32
 	// MaxPriority is the negotiated mc_priority, or 0. Requests are capped at it.
 	MaxPriority uint8
-	Queueing    bool
-	ReceiveOnly bool
-	Initiator   bool
+	// UserPriority and Type are the member's in the group. They are for the Policy, and a Dispatcher may cancel queued requests.
+	UserPriority uint8
+	Type         string
+	// Urgency is what the user has declared, with the right to. A Floor Indicator from a client counts for nothing.
+	Urgency floor.Urgency
+	// NoMultiTalker keeps the participant from joining in while others talk.
+	NoMultiTalker bool
+	Queueing      bool
+	ReceiveOnly   bool
+	Initiator     bool
 	// Penalise applies Settings.RetryAfter to this participant.
 	Penalise bool
 	// TellPriority adds the talker's priority to the Taken messages that this participant gets.
 	TellPriority bool
+	// NonControlling marks another server, which speaks for its clients in Track Info. It is trusted
+	// for their identity, priority, type and urgency.
+	NonControlling bool
+}
+
+// Dispatcher reports whether a participant type is that of a dispatcher, a dispatch supervisor or an administrator.
+func Dispatcher(participantType string) bool {
+	words := strings.FieldsFunc(strings.ToLower(participantType), func(r rune) bool { return r == ' ' || r == '-' || r == '_' })
+	return slices.Contains([]string{"dispatcher", "dispatch supervisor", "administrator", "mcptt administrator"}, strings.Join(words, " "))
 }

@@ -1,5 +1,5 @@
 // Package server is the floor control server of one MCPTT call: the arbitration of
-// 3GPP TS 24.380 6.3.4 and the interface towards each participant of 6.3.5.
+// 3GPP TS 24.380 6.3.4, the interface towards each participant of 6.3.5, and the dual floor of 6.3.6.
 //
 // A Machine is pure: it has no socket, goroutine, lock or clock. Its owner hands it one
 // event at a time, forwards the voice of those that Talkers names, sends what comes
@@ -7,6 +7,7 @@
 package server
 
 import (
+	"slices"
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
@@ -17,6 +18,7 @@ type State string
 
 // The states of the arbitration (6.3.4).
 const (
+	FloorInitialising  State = "G: Floor Initialising"
 	FloorIdle          State = "G: Floor Idle"
 	FloorTaken         State = "G: Floor Taken"
 	PendingFloorRevoke State = "G: pending Floor Revoke"
@@ -29,6 +31,7 @@ const (
 	Permitted              State = "U: permitted"
 	PendingRevoke          State = "U: pending Floor Revoke"
 	NotPermittedSendsMedia State = "U: not permitted but sends media"
+	NotPermittedInitiating State = "U: not permitted and initiating"
 )
 
 // The states that both have.
@@ -42,6 +45,9 @@ type Send struct {
 	// To must not be changed.
 	To      []ID
 	Message floor.Message
+	// Common marks news for the whole call, which may go by multicast. The copies for different
+	// participants follow each other, and differ at most in Priority and MayRequest.
+	Common bool
 }
 
 // Output is what one event causes. A Granted always comes before the Taken that goes with it.
@@ -51,23 +57,19 @@ type Output struct {
 	Inactive bool
 }
 
-// member is a participant's interface. Its state follows from these fields and from who
-// holds the floor, so that a change of talker costs nothing per listener.
-type member struct {
-	Participant
-	leaving  bool
-	hasHeld  bool      // has had the floor, so that voice from it now is a burst gone on too long
-	stray    time.Time // T8 of 'U: not permitted but sends media'
-	strayed  bool      // more voice has come since the last Revoke 3
-	queued   bool
-	priority uint8 // of its queued request, or of its grant
-	position uint8 // as last told
-	watching bool  // has asked for its position, so it is told when that changes
+// Talker is one who holds the floor.
+type Talker struct {
+	ID ID
+	// SSRC is the one that was announced. It tells apart the talkers behind one non-controlling function.
+	SSRC uint32
+	// Muted is set if its voice is to be reported but not forwarded.
+	Muted bool
 }
 
 // Machine controls the floor of one call.
 type Machine struct {
-	cfg   Config
+	cfg Config
+	// state is FloorIdle for as long as floor control runs. State derives the rest.
 	state State
 	now   time.Time
 	out   Output
@@ -76,15 +78,17 @@ type Machine struct {
 	audiences [audiences][]ID // of those who are not leaving
 	present   int
 	initiator *member
-	queue     []*member
+	urgency   floor.Urgency
+	talkers   []*party // in the order of their grants, so that an overriding one is last
+	queue     []*party
+	reported  []*party // the talkers of constituent groups, until Start
 	strays    []*member
 	barred    map[string]time.Time // by user, so that rejoining does not lift a penalty
-	talker    *member
-	revoke    floor.Message
 	sequence  uint16
+	drawn     uint32 // how many SSRCs have been made up
 
-	t1, t2, t3, t4, t7, t8, t20 time.Time
-	c7, c20                     int
+	t4, t7 time.Time
+	c7     int
 }
 
 // New returns a machine in StartStop. Participants may join before Start; they are told nothing until then.
@@ -97,85 +101,95 @@ func New(cfg Config) (*Machine, error) {
 }
 
 // State returns the state of the arbitration.
-func (m *Machine) State() State { return m.state }
+func (m *Machine) State() State {
+	switch {
+	case m.revoking() > 0:
+		return PendingFloorRevoke
+	case len(m.talkers) > 0:
+		return FloorTaken
+	}
+	return m.state
+}
 
 // StateOf returns the state of the interface towards one participant.
 func (m *Machine) StateOf(id ID) State {
 	p := m.byID[id]
-	switch {
-	case p == nil || m.state == StartStop:
+	if p == nil || m.state == StartStop {
 		return StartStop
+	}
+	switch i := slices.IndexFunc(m.talkers, func(t *party) bool { return t.member == p }); {
 	case p.leaving || m.state == Releasing:
 		return Releasing
-	case p == m.talker && m.state == PendingFloorRevoke:
+	case m.state == FloorInitialising:
+		return NotPermittedInitiating
+	case i >= 0 && m.talkers[i].grant.revoked():
 		return PendingRevoke
-	case p == m.talker:
+	case i >= 0:
 		return Permitted
 	case !p.stray.IsZero():
 		return NotPermittedSendsMedia
-	case m.talker != nil:
+	case len(m.talkers) > 0:
 		return NotPermittedTaken
 	default:
 		return NotPermittedIdle
 	}
 }
 
-// Talkers appends to ids the participants whose voice is to be forwarded.
-func (m *Machine) Talkers(ids []ID) []ID {
-	if m.talker == nil {
-		return ids
+// Talkers appends to talkers those whose voice is to be forwarded.
+func (m *Machine) Talkers(talkers []Talker) []Talker {
+	for _, t := range m.talkers {
+		muted := m.cfg.Settings.MuteOverridden && m.overrider() != nil && !t.grant.dual
+		talkers = append(talkers, Talker{ID: t.member.ID, SSRC: t.ssrc, Muted: muted})
 	}
-	return append(ids, m.talker.ID)
-}
-
-// Opening says how the floor of a new call begins.
-type Opening uint8
-
-// The ways to begin (6.3.4.2.2).
-const (
-	// OpenIdle begins with an idle floor.
-	OpenIdle Opening = iota
-	// OpenRequested treats the initiator's INVITE as a request of normal priority.
-	OpenRequested
-	// OpenRequestedInAnswer does so too, but leaves it to the owner to put a grant in the 200 OK.
-	OpenRequestedInAnswer
-)
-
-// Start begins floor control among those who have joined (6.3.4.2.2, 6.3.5.2.2).
-func (m *Machine) Start(now time.Time, how Opening) Output {
-	if m.state != StartStop {
-		return Output{}
-	}
-	m.state = FloorIdle
-	return m.step(now, func() {
-		if p := m.initiator; p != nil && !p.leaving && how != OpenIdle {
-			m.onRequest(p, 0)
-		}
-		if m.talker == nil {
-			m.enterIdle()
-		} else if how == OpenRequestedInAnswer {
-			m.out.Send, m.t20 = m.out.Send[1:], time.Time{}
-		}
-	})
+	return talkers
 }
 
 // Join adds a participant and tells it who has the floor (6.3.5.2.2). For one that has
 // joined already, it takes over the new values, as after a re-INVITE.
 func (m *Machine) Join(now time.Time, p Participant) Output {
 	if known := m.byID[p.ID]; known != nil {
-		if !known.leaving && m.audienceOf(known) != m.audienceOf(&member{Participant: p}) {
-			m.delist(known)
-			defer m.enlist(known)
-		}
-		known.Participant = p
-		return Output{}
+		return m.update(now, known, p)
 	}
-	joiner := &member{Participant: p}
-	if m.byID[p.ID] = joiner; p.Initiator && m.state == StartStop {
+	joiner := newMember(p)
+	if m.byID[p.ID] = joiner; p.Initiator && m.state != FloorIdle {
 		m.initiator = joiner
 	}
 	m.enlist(joiner)
-	return m.step(now, func() { m.tell(joiner) })
+	return m.step(now, func() { m.tell(&joiner.own) })
+}
+
+func (m *Machine) update(now time.Time, known *member, p Participant) Output {
+	if known.leaving {
+		return Output{}
+	}
+	if m.audienceOf(known.Participant) != m.audienceOf(p) {
+		m.delist(known)
+		known.Participant = p
+		m.enlist(known)
+	}
+	known.Participant = p
+	own := &known.own
+	if own.claim.Urgency == p.Urgency {
+		return Output{}
+	}
+	return m.step(now, func() {
+		if own.queued {
+			m.onRequest(own, m.claimOf(known, own.claim.Requested))
+		} else if own.grant != nil {
+			own.claim.Urgency = p.Urgency
+			m.reconsider()
+		}
+	})
+}
+
+// SetUrgency gives the state of the call, which later messages show in their Floor Indicator.
+func (m *Machine) SetUrgency(u floor.Urgency) {
+	for _, t := range m.talkers { // a constituent group does not say that its talker's emergency is over
+		if t.member.NonControlling && u < m.urgency {
+			t.claim.Urgency = min(t.claim.Urgency, u)
+		}
+	}
+	m.urgency = u
 }
 
 // Leave is release step 1 for one participant: it is sent nothing more, and loses the floor
@@ -189,9 +203,8 @@ func (m *Machine) Leave(now time.Time, id ID) Output {
 	p.leaving = true
 	return m.step(now, func() {
 		m.endStray(p)
-		m.dequeue(p)
-		if p == m.talker {
-			m.enterIdle()
+		for _, q := range m.partiesOf(p) {
+			m.withdraw(q)
 		}
 	})
 }
@@ -206,17 +219,20 @@ func (m *Machine) Remove(id ID) {
 // Silence is release step 1 for the whole call: no voice, no messages, no timers (6.3.4.6.2).
 // Step 2 is to drop the machine.
 func (m *Machine) Silence() {
-	m.stopTimers()
-	m.state, m.talker, m.queue, m.strays = Releasing, nil, nil, nil
+	m.stopIdle()
+	m.state, m.talkers, m.queue, m.reported, m.strays = Releasing, nil, nil, nil, nil
 }
 
-// step runs one event, unless floor control has not begun or is over.
+// step runs one event and what follows from it, unless floor control has not begun or is over.
 func (m *Machine) step(now time.Time, event func()) Output {
 	if m.state == StartStop || m.state == Releasing {
 		return Output{}
 	}
 	m.now, m.out = now, Output{}
-	event()
+	if event(); m.state == FloorIdle {
+		m.settle()
+		m.enterIdle()
+	}
 	m.updatePositions()
 	return m.out
 }

@@ -16,7 +16,7 @@ func TestScripts(t *testing.T) {
 	script.Run(t, func() script.Runner { return (&runner{now: time.Unix(1e9, 0)}).run })
 }
 
-var names = []string{"alice", "bob", "carol", "dave"}
+var names = []string{"alice", "bob", "carol", "dave", "north", "south"} // the last two are non-controlling functions
 
 func id(name string) server.ID { return server.ID(slices.Index(names, name)) }
 
@@ -24,6 +24,7 @@ type runner struct {
 	m     *server.Machine
 	now   time.Time
 	lines []string
+	rules server.Rules
 }
 
 func (r *runner) run(c script.Command) []string {
@@ -31,8 +32,13 @@ func (r *runner) run(c script.Command) []string {
 	if r.m == nil {
 		var err error
 		r.m, err = server.New(server.Config{
-			Broadcast: c.Has("broadcast"),
-			Settings:  server.Settings{QueueLimit: int(c.Number("queue_limit").Value), AckGrants: c.Has("ack_grants")},
+			Broadcast: c.Has("broadcast"), Temporary: c.Has("temporary"),
+			Settings: server.Settings{
+				StopTalking: time.Duration(c.Number("stop_talking").Value) * time.Second,
+				QueueLimit:  int(c.Number("queue_limit").Value), AckGrants: c.Has("ack_grants"), Levels: int(c.Number("levels").Value),
+				MaxTalkers: int(c.Number("max_talkers").Value), DualFloor: c.Has("dual"), MuteOverridden: c.Has("mute"), CutIn: c.Has("cut_in"),
+				Policy: func(request server.Request) server.Decision { return r.rules.Decide(request) },
+			},
 		})
 		if err != nil {
 			c.T.Fatal(err)
@@ -43,12 +49,21 @@ func (r *runner) run(c script.Command) []string {
 	case "join":
 		r.join(c, c.Words[1])
 	case "everyone":
-		for _, name := range names {
+		for _, name := range names[:4] {
 			r.join(c, name)
 		}
 	case "start":
 		how := map[string]server.Opening{"yes": server.OpenRequested, "mc_granted": server.OpenRequestedInAnswer}
 		r.print(r.m.Start(r.now, how[c.Text("implicit")]))
+	case "initialise":
+		r.m.Initialise()
+	case "urgency":
+		r.m.SetUrgency(c.Urgency())
+	case "rule":
+		r.rules = append(r.rules, server.Rule{
+			ParticipantType: c.Text("type"), TalkerType: c.Text("talker_type"), MinUserPriority: c.Number("min_user_priority").Value,
+			Urgency: c.Urgency(), Call: c.Indicator().Value, Priority: c.Number("priority"), Outcome: server.Outcome(c.Text("outcome")),
+		})
 	case "wait":
 		r.wait(c)
 	case "step1":
@@ -59,7 +74,7 @@ func (r *runner) run(c script.Command) []string {
 			r.lines = append(r.lines, name+" is "+string(r.m.StateOf(id(name))))
 		}
 		for _, talker := range r.m.Talkers(nil) {
-			r.lines = append(r.lines, names[talker]+" is heard")
+			r.lines = append(r.lines, names[talker.ID]+map[bool]string{false: " is heard", true: " is muted"}[talker.Muted])
 		}
 	default:
 		r.act(c, id(c.Words[0]))
@@ -70,13 +85,18 @@ func (r *runner) run(c script.Command) []string {
 func (r *runner) act(c script.Command, who server.ID) {
 	switch c.Words[1] {
 	case "voice":
-		r.print(r.m.Media(r.now, who))
+		r.print(r.m.Media(r.now, server.Talker{ID: who}))
 	case "talks": // one packet a second
 		seconds := c.Number("seconds").Value
 		for range seconds {
-			r.print(r.m.Media(r.now, who))
+			r.print(r.m.Media(r.now, server.Talker{ID: who}))
 			r.wait(script.Command{T: c.T, Words: []string{"1s"}})
 		}
+	case "upgrades":
+		r.join(c, c.Words[0])
+		r.print(r.m.Request(r.now, who))
+	case "reports":
+		r.print(r.m.Report(r.now, who, script.Command{T: c.T, Words: c.Words[1:]}.Message()))
 	case "leaves":
 		r.print(r.m.Leave(r.now, who))
 	case "gone":
@@ -95,6 +115,7 @@ func (r *runner) join(c script.Command, name string) {
 		ID: id(name), User: name, Alias: c.Text("alias"), Private: c.Has("private"), AudioSSRC: 100 + uint32(id(name)),
 		MaxPriority: c.Number("mc_priority").Value, Queueing: c.Has("mc_queueing"), ReceiveOnly: c.Has("receive_only"),
 		Initiator: name == "alice", Penalise: !c.Has("strict"), TellPriority: !c.Has("strict"),
+		Urgency: c.Urgency(), Type: c.Text("type"), UserPriority: c.Number("mc_priority").Value, NoMultiTalker: c.Has("alone"), NonControlling: id(name) >= 4,
 	}))
 }
 
@@ -104,7 +125,7 @@ func (r *runner) print(out server.Output) {
 		for _, id := range s.To {
 			to = append(to, names[id])
 		}
-		if i+1 == len(out.Send) || out.Send[i+1].Message != s.Message {
+		if i+1 == len(out.Send) || out.Send[i+1].Message.String() != s.Message.String() {
 			slices.Sort(to)
 			r.lines, to = append(r.lines, strings.Join(to, ",")+" <- "+s.Message.String()), nil
 		}
@@ -116,10 +137,13 @@ func (r *runner) print(out server.Output) {
 
 func TestSettingsAreChecked(t *testing.T) {
 	for want, s := range map[string]server.Settings{
-		"T1":       {EndOfMedia: 7 * time.Second},
-		"T2 (stop": {StopTalking: 24 * time.Hour},
-		"T20":      {GrantRepeat: 2 * time.Second},
-		"negative": {Grace: -1},
+		"T1":              {EndOfMedia: 7 * time.Second},
+		"T2 (stop":        {StopTalking: 24 * time.Hour},
+		"T20":             {GrantRepeat: 2 * time.Second},
+		"negative":        {Grace: -1},
+		"levels":          {Levels: 3},
+		"talkers at once": {MaxTalkers: 17},
+		"dual":            {DualFloor: true, MaxTalkers: 2},
 	} {
 		if _, err := server.New(server.Config{Settings: s}); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%+v: error %v, want %s", s, err, want)

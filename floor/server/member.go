@@ -7,59 +7,86 @@ import (
 	"github.com/talkburst/talkburst/floor"
 )
 
+// member is a participant's interface. Its state follows from these fields and from who
+// holds the floor, so that a change of talker costs nothing per listener.
+type member struct {
+	Participant
+	own     party
+	leaving bool
+	hasHeld bool      // has had the floor, so that voice from it now is a burst gone on too long
+	stray   time.Time // T8 of 'U: not permitted but sends media'
+	strayed bool      // more voice has come since the last Revoke 3
+}
+
+func newMember(p Participant) *member {
+	joiner := &member{Participant: p}
+	joiner.own.member = joiner
+	return joiner
+}
+
 // Receive handles a message from a participant. One that means nothing in the current
 // state is discarded (6.3.4.1).
 func (m *Machine) Receive(now time.Time, from ID, msg floor.Message) Output {
-	return m.stepFor(now, from, func(p *member) {
+	return m.stepFor(now, from, func(sender *member) {
+		p := m.partyOf(sender, msg)
+		if p == nil {
+			return
+		}
+		if msg.AckRequired && (msg.Type == floor.Release || msg.Type == floor.QueuedRequests) {
+			m.reply(p, msg.Acknowledge(floor.SourceControlling))
+		}
 		switch msg.Type {
 		case floor.Request:
-			m.onRequest(p, msg.Priority.Value)
+			m.onRequest(p, m.claimIn(p, msg))
 		case floor.Release:
-			if msg.AckRequired {
-				m.send(msg.Acknowledge(floor.SourceControlling), p.ID)
-			}
 			m.onRelease(p)
 		case floor.QueuePositionRequest: // 6.3.5.4.7
 			p.watching = p.queued
 			m.tellPosition(p)
+		case floor.QueuedRequests:
+			m.onCancel(p, msg)
 		case floor.Ack:
-			if p == m.talker && msg.Acked == floor.Some(floor.Granted) {
-				m.t20 = time.Time{}
+			if p.grant != nil && msg.Acked == floor.Some(floor.Granted) {
+				p.grant.t20 = time.Time{}
 			}
 		default:
 		}
 	})
 }
 
+// Request is the implicit request in a re-INVITE that declares an emergency or imminent peril
+// (6.3.4.3.6, 6.3.4.4.12). Give the participant its Urgency with Join first.
+func (m *Machine) Request(now time.Time, from ID) Output {
+	return m.stepFor(now, from, func(p *member) {
+		if !p.NonControlling {
+			m.onRequest(&p.own, m.claimOf(p, 0))
+		}
+	})
+}
+
 // onRelease frees the floor (6.3.4.4.6, 6.3.4.5.4) or withdraws a request. Either way the
 // sender learns who has the floor now, which stops its repeats (6.3.5.3.7, 6.3.5.4.5, 6.3.5.7.4).
-func (m *Machine) onRelease(p *member) {
-	if p == m.talker {
-		m.enterIdle()
-		return
+func (m *Machine) onRelease(p *party) {
+	held := p.grant != nil
+	m.endStray(p.member)
+	if m.withdraw(p); !held {
+		m.tell(p)
 	}
-	m.endStray(p)
-	m.dequeue(p)
-	m.tell(p)
 }
 
 // Media reports that voice came from a participant at the given time, which may be past.
 // The owner need not report every packet: the first after each event, and the latest
-// before each Tick, are enough.
-func (m *Machine) Media(at time.Time, from ID) Output {
-	return m.stepFor(at, from, func(p *member) {
+// before each Tick, are enough. The SSRC matters only for a non-controlling function.
+func (m *Machine) Media(at time.Time, from Talker) Output {
+	return m.stepFor(at, from.ID, func(p *member) {
+		i := slices.IndexFunc(m.talkers, func(t *party) bool { return t.member == p && (!p.NonControlling || t.ssrc == from.SSRC) })
 		switch {
-		case p == m.talker: // 6.3.4.4.5, 6.3.4.5.3
-			if end := m.after(m.cfg.Settings.EndOfMedia); end.After(m.t1) {
-				m.t1 = end
-			}
-			m.t20 = time.Time{}
-			if m.state == FloorTaken && m.t2.IsZero() {
-				m.t2 = m.after(m.cfg.Settings.StopTalking)
-			}
+		case i >= 0:
+			m.onVoice(m.talkers[i].grant)
+		case p.NonControlling: // it revokes its own clients
 		case !p.stray.IsZero():
 			p.strayed = true
-		case m.talker != nil || p.hasHeld: // 6.3.5.3.8, 6.3.5.4.6
+		case len(m.talkers) > 0 || p.hasHeld: // 6.3.5.3.8, 6.3.5.4.6
 			m.strays = append(m.strays, p)
 			m.revokeStray(p)
 		}
@@ -75,7 +102,7 @@ func (m *Machine) stepFor(now time.Time, id ID, event func(*member)) Output {
 }
 
 func (m *Machine) revokeStray(p *member) {
-	m.send(floor.Message{Type: floor.Revoke, Cause: floor.Some(floor.RevokeNoPermission)}, p.ID)
+	m.reply(&p.own, floor.Message{Type: floor.Revoke, Cause: floor.Some(floor.RevokeNoPermission)})
 	p.stray, p.strayed = m.after(m.cfg.Settings.RevokeRepeat), false
 }
 

@@ -1,44 +1,44 @@
 package server
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/talkburst/talkburst/floor"
 )
 
-// enqueue puts or moves p just behind all requests of its priority or higher (6.3.5.4.4).
-func (m *Machine) enqueue(p *member, priority uint8) {
-	watching := p.watching
-	m.dequeue(p)
-	p.queued, p.priority, p.watching = true, priority, watching
-	at := slices.IndexFunc(m.queue, func(q *member) bool { return q.priority < priority })
-	if at < 0 {
-		at = len(m.queue)
-	}
-	m.queue = slices.Insert(m.queue, at, p)
+// queueOrder puts those who pre-empt first, and then the higher rank.
+func queueOrder(a, b *party) int {
+	return cmp.Or(count(b.preempting)-count(a.preempting), rank(b, a))
 }
 
-func (m *Machine) dequeue(p *member) {
+// enqueue puts p just behind all requests of its rank or higher (6.3.5.4.4).
+func (m *Machine) enqueue(p *party) {
+	at, _ := slices.BinarySearchFunc(m.queue, p, func(q, p *party) int { return cmp.Or(queueOrder(q, p), -1) })
+	m.queue, p.queued = slices.Insert(m.queue, at, p), true
+}
+
+func (m *Machine) dequeue(p *party) {
 	if p.queued {
-		p.queued, p.watching = false, false
-		m.queue = slices.DeleteFunc(m.queue, func(q *member) bool { return q == p })
+		p.queued, p.preempting, p.waited, p.watching = false, false, false, false
+		m.queue = slices.DeleteFunc(m.queue, func(q *party) bool { return q == p })
 	}
 }
 
 // sendPosition answers a request that now waits. A client without queueing would not understand.
-func (m *Machine) sendPosition(p *member) {
-	if p.Queueing {
+func (m *Machine) sendPosition(p *party) {
+	if p.canQueue() {
 		m.tellPosition(p)
 	}
 }
 
-func (m *Machine) tellPosition(p *member) {
+func (m *Machine) tellPosition(p *party) {
 	info := floor.QueueInfo{Position: floor.PositionNotQueued}
 	if p.queued {
 		info = floor.QueueInfo{Position: wirePosition(slices.Index(m.queue, p)), Priority: p.priority}
 	}
 	p.position = info.Position
-	m.send(floor.Message{Type: floor.QueuePositionInfo, Queue: floor.Some(info)}, p.ID)
+	m.reply(p, floor.Message{Type: floor.QueuePositionInfo, Queue: floor.Some(info)})
 }
 
 // updatePositions tells those who have asked for their place that it has changed.
@@ -55,4 +55,42 @@ func wirePosition(index int) uint8 {
 		return floor.PositionUnknown
 	}
 	return uint8(index + 1)
+}
+
+// onCancel lets a dispatcher remove the requests of the listed users, or all (6.3.5.4.12, 6.3.4.4.13).
+func (m *Machine) onCancel(by *party, msg floor.Message) {
+	if msg.Purpose != floor.Some(floor.CancelRequest) {
+		return
+	}
+	result := floor.ResultNotAuthorised
+	if Dispatcher(by.participantType()) {
+		result = m.cancel(msg.QueuedUsers)
+	}
+	m.reply(by, floor.Message{Type: floor.QueuedRequests, Purpose: floor.Some(floor.CancelResult), Result: floor.Some(result)})
+}
+
+func (m *Machine) cancel(users []string) floor.Result {
+	if len(m.queue) == 0 {
+		return floor.ResultQueueEmpty
+	}
+	missing, before := slices.Clone(users), len(m.queue)
+	for _, p := range slices.Clone(m.queue) {
+		if len(users) == 0 || slices.Contains(users, p.claim.User) {
+			missing = slices.DeleteFunc(missing, func(user string) bool { return user == p.claim.User })
+			m.dequeue(p)
+			m.reply(p, floor.Message{Type: floor.QueuedRequests, Purpose: floor.Some(floor.CancelNotification)})
+		}
+	}
+	for i, p := range m.queue {
+		if p.position != wirePosition(i) {
+			m.sendPosition(p)
+		}
+	}
+	switch {
+	case len(m.queue) == before:
+		return floor.ResultNoneQueued
+	case len(missing) > 0:
+		return floor.ResultSomeNotQueued
+	}
+	return floor.ResultCancelled
 }

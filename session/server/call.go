@@ -7,8 +7,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
@@ -26,17 +26,20 @@ const (
 	ended // release step 1 is done
 )
 
-// call is one private or group call. But for s, id, group and loop, its fields belong to the loop.
+// call is one private or group call. But for s, id, group, alarm and loop, its fields belong to the loop.
 type call struct {
 	s     *Server
 	id    string // the user part of the session identity
 	group *group // nil in a private call
+	alarm *alarm
 	loop  *loop.Loop
 	log   *slog.Logger
 
 	kind      session.Kind
 	phase     phase
-	initiator *leg
+	initiator *leg          // nil in a temporary group that a dispatcher has patched
+	caller    string        // as the invited are told
+	urgency   floor.Urgency // as last followed
 	// formats are the speech formats still possible, under the server's payload type numbers.
 	// The first party to accept leaves one.
 	formats  []sdp.Format
@@ -50,11 +53,13 @@ type call struct {
 	setup    *setup        // nil unless the call is starting
 	limit    loop.Timer    // TNG3, or the private call timer
 	watchers subscriptions
+	channel  *channel // nil without multicast
+	patch    patch
 }
 
-func newCall(s *Server, g *group) *call {
+func newCall(s *Server, g *group, a *alarm) *call {
 	c := &call{
-		s: s, id: sessionPrefix + strings.ToLower(rand.Text()[:16]), group: g, loop: loop.New(s.clock),
+		s: s, id: sessionPrefix + strings.ToLower(rand.Text()[:16]), group: g, alarm: a, loop: loop.New(s.clock),
 		legs: map[floorserver.ID]*leg{}, byUser: map[*user][]*leg{}, ssrcs: map[uint32]bool{},
 	}
 	c.log, c.relay = s.log.With("call", c.id), media.NewRelay(s.ports, c.loop)
@@ -72,6 +77,8 @@ func (c *call) admit(r *request) error {
 		return sip.WarnNoSuchCall
 	case c.phase == ended: // it ended while the request was on its way here
 		return c.s.route(r)
+	case c.phase != fresh && r.link != nil:
+		return c.admitLink(r)
 	case c.phase != fresh:
 		return c.admitLater(r)
 	}
@@ -85,7 +92,7 @@ func (c *call) admit(r *request) error {
 // admitLater takes a member into a call that another has begun. It is never a floor request.
 func (c *call) admitLater(r *request) error {
 	stale := slices.DeleteFunc(slices.Clone(c.byUser[r.user]), func(l *leg) bool { return !l.same(r.device) })
-	if c.room()+len(stale) <= 0 {
+	if c.room()+len(stale) <= 0 && declaredIn(r.info) != floor.Emergency {
 		return sip.WarnTooManyParticipants
 	}
 	l, err := c.addCaller(r)
@@ -126,8 +133,17 @@ func (c *call) onReady(l *leg) {
 	output := c.connect(l)
 	if l.answer(false) {
 		c.floor.emit(output)
-		l.media.Replay()
+		c.welcome(l)
 		c.watchers.notify()
+	}
+}
+
+// welcome does what has to follow a leg's 200 and the first floor messages to it.
+func (c *call) welcome(l *leg) {
+	l.media.Replay()
+	if l.state == joined {
+		c.tellUrgency(l)
+		c.channel.offer(l)
 	}
 }
 
@@ -135,6 +151,9 @@ func (c *call) onReady(l *leg) {
 func (c *call) connect(l *leg) floorserver.Output {
 	if l.state != joined && l.in == nil { // a refresh must not reopen the choice of format
 		l.session.Describe(l.describe(l.willing(), l.ownFormat()))
+	}
+	if l.state != joined && l.link != nil {
+		l.watchLink()
 	}
 	l.enter(joined)
 	l.media.Connect(l.remote, l.format.PayloadType, l.ownFormat().PayloadType)
@@ -147,14 +166,18 @@ func (c *call) onLeft(l *leg, was legState, e sip.Ending) {
 	if c.byUser[l.user] = slices.DeleteFunc(c.byUser[l.user], func(other *leg) bool { return other == l }); len(c.byUser[l.user]) == 0 {
 		delete(c.byUser, l.user)
 	}
+	if l.link != nil {
+		c.onUnlinked(l, was, e)
+	}
 	switch present := c.inState[joined]; {
 	case c.phase == ended:
 	case l.replaced:
 		c.floor.leave(l)
 	case c.phase == starting:
+		c.floor.leave(l)
 		c.setBack(l, e)
 	case was != joined:
-	case present == 0 || present == 1 && c.kind != session.Chat:
+	case (present == 0 || present == 1 && c.kind != session.Chat) && !c.heldOpen(l):
 		c.end("too few participants are left", nil)
 	case l == c.initiator && c.kind == session.Broadcast:
 		c.end("the broadcast is over", nil)
@@ -177,7 +200,9 @@ func (c *call) end(reason string, why error) {
 	delete(c.s.byGroup, c.group)
 	c.s.mu.Unlock()
 	c.floor.silence()
-	c.relay.SetTalkers(nil)
+	c.relay.SetTalkers(nil, nil)
+	c.channel.close()
+	c.patch.stop(why)
 	c.limit.Stop()
 	c.setup.stop()
 	for _, l := range c.sortedLegs() {
@@ -202,9 +227,8 @@ func (c *call) free() {
 	if s.calls[c.id] == nil {
 		return
 	}
-	if delete(s.calls, c.id); s.stopping && len(s.calls) == 0 {
-		close(s.drained)
-	}
+	delete(s.calls, c.id)
+	s.noteFreed()
 	c.log.Debug("call freed")
 }
 
@@ -217,8 +241,13 @@ func (c *call) abort() {
 	}
 }
 
-func (c *call) startLimit(d time.Duration) {
-	if d > 0 {
+// startLimit starts TNG3 afresh. An emergency stops it (TS 24.379 6.3.3.5.2).
+func (c *call) startLimit() {
+	d := c.s.cfg.MaxPrivateDuration
+	if c.group != nil {
+		d = c.group.MaxDuration
+	}
+	if c.limit.Stop(); d > 0 && c.urgency != floor.Emergency {
 		c.limit.Set(c.loop, d, func() { c.end("it has reached its maximum duration", nil) })
 	}
 }
@@ -239,7 +268,7 @@ func (c *call) follow(u *user, ch change) {
 	for _, t := range after {
 		known := slices.ContainsFunc(before, func(old target) bool { return old.same(t.device) }) ||
 			slices.ContainsFunc(c.byUser[u], func(l *leg) bool { return l.same(t.device) })
-		if !known && c.phase != ended && c.kind != session.Chat && c.room() > 0 {
+		if !known && c.phase != ended && (c.kind != session.Chat || c.urgency > floor.Normal) && c.room() > 0 {
 			_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
 		}
 	}

@@ -23,38 +23,69 @@ func (t target) answerMode() sip.Header {
 // invite calls one target (TS 24.379 6.3.3.1.2, 6.3.2.2.3).
 func (c *call) invite(t target, mode sip.Header) error {
 	t.source = t.flow
-	l, err := c.newLeg(t.device, sdp.Description{})
-	if err != nil {
+	l := c.newLeg(t.device, sdp.Description{})
+	if l.plain = t.phone; !t.onDemand && c.connectAtOnce(l, mode) {
+		l.retry = func(int) bool {
+			t.onDemand = true
+			return c.phase != ended && c.invite(t, mode) == nil
+		}
+		return nil
+	}
+	if err := l.openMedia(c.s.cfg.Multiplex && !t.flow.NAT); err != nil {
 		return err
 	}
-	info := negotiate.Info(c.kind)
-	if info.RequestURI, info.CallingUser = t.user.ID, c.initiator.user.ID; c.initiator.private {
-		info.CallingUser = anonymous
-	}
-	from := info.CallingUser
-	if c.group != nil {
-		from, info.CallingGroup = c.group.ID, c.group.ID
-	} else {
-		info.CalledParty = t.user.ID
-	}
-	headers := append(sip.AcceptContact(), mode, sip.H("P-Asserted-Identity", "<"+c.s.cfg.Identity+">"), sip.H("P-Asserted-Service", sip.ICSI))
-	if t.core {
+	info, headers := c.invitation(l)
+	from := cmp.Or(info.CallingGroup, info.CallingUser)
+	if headers = append(headers, mode); t.core {
 		headers = append(headers, c.s.newChargingVector())
 	}
-	if l.offered = c.formats; t.bare {
+	if t.bare {
 		info = nil
 	} else {
-		l.retryBare = func(status int) bool {
+		l.retry = func(status int) bool { // with only the SDP. baresip says 500.
 			t.bare = status == 415 || t.phone && (status == 400 || status == 500)
+			t.phone = t.phone || t.bare
 			return t.bare && c.phase != ended && c.invite(t, mode) == nil
 		}
 	}
-	l.session = c.s.endpoint.Open(c.loop, sip.Dialog{
-		Local: from, Remote: t.impu, Target: t.uri, Routes: t.routes, Contact: c.contact(t.flow), Flow: t.flow, LargeByTCP: t.core,
-	}).Invite(l.sessionConfig(), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
-	l.noAnswer.Set(c.loop, cmp.Or(c.s.cfg.AnswerTimeout, 30*time.Second), func() { l.release(nil) })
-	c.enrol(l)
+	d := t.dialog(from)
+	d.Contact = c.contact(t.flow)
+	l.dial(c.s.endpoint.Open(c.loop, d), headers, info, cmp.Or(c.s.cfg.AnswerTimeout, 30*time.Second))
 	return nil
+}
+
+func (t target) dialog(from string) sip.Dialog {
+	return sip.Dialog{Local: from, Remote: t.impu, Target: t.uri, Routes: t.routes, Flow: t.flow, LargeByTCP: t.core}
+}
+
+// service returns the headers of every request that the server begins.
+func (s *Server) service() sip.Headers {
+	return append(sip.AcceptContact(), sip.H("P-Asserted-Identity", "<"+s.cfg.Identity+">"), sip.H("P-Asserted-Service", sip.ICSI))
+}
+
+func (c *call) invitation(l *leg) (*sip.Info, sip.Headers) {
+	info, headers := negotiate.Info(c.kind), c.s.service()
+	switch info.RequestURI, info.CallingUser = l.user.ID, c.caller; {
+	case c.group == nil:
+		info.CalledParty = l.user.ID
+	case c.floor.upstream != nil:
+		info.CallingGroup, info.AssociatedGroup = c.floor.upstream.user.ID, c.group.ID
+	default:
+		info.CallingGroup = c.group.ID
+	}
+	if state := l.stateInfo(); state != nil {
+		info.Emergency, info.Alert, info.ImminentPeril, info.CallingUser = state.Emergency, state.Alert, state.ImminentPeril, state.CallingUser
+		headers = append(headers, c.s.resourcePriority(l.told))
+	}
+	return info, headers
+}
+
+func (l *leg) dial(x *sip.Exchange, headers sip.Headers, info *sip.Info, patience time.Duration) {
+	c := l.call
+	l.offered = c.formats
+	l.session = x.Invite(c.s.sessionConfig(l), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
+	l.noAnswer.Set(c.loop, patience, func() { l.release(nil) })
+	c.enrol(l)
 }
 
 // Progress lets the caller of a private call hear that it rings.
@@ -65,18 +96,21 @@ func (l *leg) Progress(r *sip.Response) {
 }
 
 // Established takes the answer to the server's INVITE.
-func (l *leg) Established(_ *sip.Response, answer []byte) {
-	l.contact, l.retryBare = l.session.Dialog().Target, nil
-	l.Answered(answer)
+func (l *leg) Established(r *sip.Response, answer []byte) {
+	contact, _ := r.Headers.Address("Contact")
+	if l.contact, l.retry = contact.URI, nil; l.link != nil {
+		l.takeReport(r)
+	}
+	l.Answered(sip.Answer{SDP: answer})
 }
 
 // Answered takes the answer to any offer of the server's. The server does not transcode, so a
 // client that chose a format before another fixed the call's is asked to change.
-func (l *leg) Answered(text []byte) {
-	if text == nil && l.state != invited {
+func (l *leg) Answered(a sip.Answer) {
+	if a.SDP == nil && l.state != invited {
 		return // a refused offer leaves the media as it was
 	}
-	answer, err := negotiate.Parse(text)
+	answer, err := negotiate.Parse(a.SDP)
 	if err != nil {
 		l.unusable(err)
 		return
@@ -100,7 +134,7 @@ func (l *leg) askToChange(answer sdp.Description) bool {
 		return false
 	}
 	l.reoffered, l.remote = true, answer
-	l.session.Reoffer(l.describe(l.willing(), l.call.formats...))
+	l.session.Reoffer(l.describe(l.willing(), l.call.formats...), nil, nil)
 	return true
 }
 

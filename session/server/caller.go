@@ -10,22 +10,35 @@ func (c *call) addCaller(r *request) (*leg, error) {
 	if _, err := negotiate.Pick(r.offer.Audio, c.formats...); err != nil {
 		return nil, err
 	}
-	l, err := c.newLeg(r.device, r.offer)
-	if err != nil {
-		return nil, err
+	l := c.newLeg(r.device, r.offer)
+	l.link, l.plain = r.link, r.content.Info == nil && !r.offer.Floor.Enabled()
+	open := l.openSession
+	if r.standby != nil {
+		open = l.openRide
 	}
-	if err = l.adopt(r.offer); err == nil {
-		l.session, err = r.in.Session(c.loop, c.contact(r.in.Flow), l.sessionConfig())
-	}
-	if err != nil {
-		l.media.Close()
+	if err := open(r); err != nil {
 		return nil, err
 	}
 	l.in, l.private = r.in, l.private || r.wantsPrivacy()
 	if c.enrol(l); r.unaffiliated {
 		c.s.affiliateImplicitly(r.device, c.group)
 	}
+	l.partly = l.declareAtSetUp(r.content)
 	return l, nil
+}
+
+func (l *leg) openSession(r *request) error {
+	err := l.openMedia(r.offer.Floor.Params.FloorSSRC != 0)
+	if err != nil {
+		return err
+	}
+	if err = l.adopt(r.offer); err == nil {
+		l.session, err = r.in.Session(l.call.loop, l.call.contact(r.in.Flow), l.call.s.sessionConfig(l))
+	}
+	if err != nil {
+		l.media.Close()
+	}
+	return err
 }
 
 // answer sends the 200 to a leg that called in, and reports whether the leg is still in the call.
@@ -43,8 +56,18 @@ func (l *leg) answer(granted bool) bool {
 	if l.warning != 0 {
 		headers = append(headers, in.WarningHeader(l.warning.Error()))
 	}
-	if !l.session.Accept(headers, sip.Content{SDP: l.describe(params, l.format)}) {
+	body := sip.Content{SDP: l.describe(params, l.format), Info: l.stateInfo()}
+	if l.partly {
+		headers = append(headers, in.WarningHeader(sip.WarnInfoPending.Error()))
+	}
+	if l.link != nil {
+		l.call.floor.report(&body)
+	}
+	if !l.session.Accept(headers, body) {
 		return false
+	}
+	if l.partly {
+		l.session.Inform(l.trueState())
 	}
 	if l.implicit { // a refresh must not repeat the grant
 		l.session.Describe(l.describe(l.params, l.format))

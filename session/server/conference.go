@@ -13,7 +13,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 	switch {
 	case c.phase == ended || c.group == nil:
 		err = sip.WarnNoSuchCall
-	case !slices.Contains(who.user.groups, c.group):
+	case !c.group.has(who.user):
 		err = sip.WarnNoConferenceEvents
 	case c.kind == session.Broadcast:
 		err = sip.WarnBroadcastSubscribe
@@ -29,7 +29,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 func (c *call) conference(sub *subscription) sip.Content {
 	var users []string
 	for _, l := range c.legs {
-		if l.state == joined && (!l.private || l.user == sub.user) {
+		if l.state == joined && l.link == nil && (!l.private || l.user == sub.user) {
 			users = append(users, l.user.ID)
 		}
 	}

@@ -29,6 +29,11 @@ type Config struct {
 	MediaAddress netip.Addr
 	// MediaPorts is the range that media ports are taken from. By default the system picks them.
 	MediaPorts PortRange
+	// Multiplex makes the server's invitations offer the floor port that calls share. A client
+	// whose own offer has mc_floor_ssrc gets that port in any case.
+	Multiplex bool
+	// MulticastHops is the time to live of multicast packets. The default is 16.
+	MulticastHops uint8
 
 	// Floor is for private calls. Each group has its own.
 	Floor floorserver.Settings
@@ -36,12 +41,16 @@ type Config struct {
 	AnswerTimeout time.Duration
 	// MaxPrivateDuration ends a private call. By default there is no limit.
 	MaxPrivateDuration time.Duration
+	// MaxEmergencyDuration is TNG2, which ends a group's emergency. By default there is no limit.
+	MaxEmergencyDuration time.Duration
+	ResourcePriority     session.ResourcePriority
 
 	// State is the file that keeps registrations and affiliations. By default they are lost on a restart.
 	State  string
 	Tokens Tokens
 	Users  []User
 	Groups []Group
+	Peers  []Peer
 
 	Clock  session.Clock
 	Tap    session.Tap
@@ -73,6 +82,8 @@ type User struct {
 	Privacy bool
 	// Priority is the highest floor priority in private calls.
 	Priority uint8
+	// Emergency allows emergency private calls.
+	Emergency bool
 	// MayForceAnswer allows Priv-Answer-Mode: Auto.
 	MayForceAnswer bool
 	// Strict selects the published standard's behaviour alone.
@@ -95,7 +106,23 @@ type Group struct {
 	RequiredTimeout time.Duration
 	// ProceedWithoutRequired starts the call when that wait fails. Otherwise it is abandoned.
 	ProceedWithoutRequired bool
-	Members                []Member
+	// Multicast, if set, is where the group's calls are also sent: voice to its port, and floor control to the port two above.
+	Multicast netip.AddrPort
+	// Constituents makes this a temporary group, which joins these groups of this server or of its peers.
+	// Its Members are then only those who belong to none of them.
+	Constituents []string
+	Members      []Member
+}
+
+// Peer is another MCPTT server.
+type Peer struct {
+	// ID is its public service identity.
+	ID      string
+	Address sip.Listener
+	// Password is the same at both servers. Each proves itself to the other by digest.
+	Password string
+	// Groups are its groups that temporary groups here may join, and MayPatch the groups here that its own may.
+	Groups, MayPatch []string
 }
 
 // Member is a user's place in a group.
@@ -106,6 +133,12 @@ type Member struct {
 	ReceiveOnly bool
 	// Required makes a pre-arranged call wait for the member, if the member is affiliated.
 	Required bool
+	// Type is the participant type. A dispatcher may cancel queued requests and the emergencies of others, and patch groups.
+	Type string
+	// Emergency allows emergency calls, imminent peril calls and emergency alerts. ImminentPeril allows only the second.
+	Emergency, ImminentPeril bool
+	// NoMultiTalker keeps the member from joining in while others talk.
+	NoMultiTalker bool
 }
 
 // ConfigError is a mistake in a Config.

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
@@ -21,7 +24,8 @@ type directory struct {
 	users  map[string]*user
 	impus  map[string]*user // only those that are listed as such
 	groups map[string]*group
-	tokens *tokenVerifier // nil without a key set
+	peers  map[string]*peer // with the server itself
+	tokens *tokenVerifier   // nil without a key set
 }
 
 type user struct {
@@ -38,7 +42,8 @@ type group struct {
 	key     string
 	members map[*user]Member
 	// order has the required members first, so that a size limit never leaves them out.
-	order []*user
+	order        []*user
+	constituents []constituent
 }
 
 // checker collects mistakes, so that one run reports them all.
@@ -76,8 +81,11 @@ func newDirectory(cfg Config) (*directory, error) {
 	c := &checker{taken: map[string]string{}}
 	d := &directory{users: map[string]*user{}, impus: map[string]*user{}, groups: map[string]*group{}}
 	d.psi = c.claim("sip.identity", cfg.Identity, "the server's identity", "sip")
+	c.taken[sip.Identity(negotiate.PreEstablishedPSI(cfg.Identity))] = "the identity for pre-established sessions"
 	c.checkNetwork(cfg)
-	c.fail("floor", cfg.Floor.Validate())
+	inherited := cfg.Floor.Validate()
+	c.fail("floor", inherited)
+	c.checkResourcePriority(cfg.ResourcePriority)
 	if cfg.Tokens.KeySet != nil {
 		var err error
 		d.tokens, err = newTokenVerifier(cfg.Tokens)
@@ -91,11 +99,12 @@ func newDirectory(cfg Config) (*directory, error) {
 	}
 	for i, g := range cfg.Groups {
 		path := "groups." + strconv.Itoa(i)
-		if g.Floor != cfg.Floor {
-			c.fail(path+".floor", g.Floor.Validate())
+		if err := g.Floor.Validate(); err != nil && fmt.Sprint(inherited) != err.Error() {
+			c.fail(path+".floor", err)
 		}
 		d.addGroup(c, path, g)
 	}
+	d.addPeers(c, cfg)
 	return d, errors.Join(c.errs...)
 }
 
@@ -123,6 +132,33 @@ func (c *checker) checkNetwork(cfg Config) {
 	if p := cfg.MediaPorts; p != (PortRange{}) && (p.First == 0 || int(p.Last)-(int(p.First)+1)&^1 < 2) {
 		c.fail("media.ports", fmt.Errorf("%d-%d does not hold the two even ports that a call needs", p.First, p.Last))
 	}
+}
+
+var resourcePriority = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
+
+func (c *checker) checkResourcePriority(p session.ResourcePriority) {
+	seen := map[string]bool{}
+	for u := range floor.Emergency + 1 {
+		value, path := negotiate.ResourcePriority(p, u), "calls.resource_priority."+u.String()
+		if !resourcePriority.MatchString(value) {
+			c.fail(path, fmt.Errorf("%q is not a namespace and a level, such as mcpttp.15", value))
+		} else if seen[strings.ToLower(value)] {
+			c.fail(path, fmt.Errorf("%s is the value of a lower state too", value))
+		}
+		seen[strings.ToLower(value)] = true
+	}
+}
+
+func (c *checker) checkMulticast(path string, addr netip.AddrPort) {
+	if !addr.IsValid() {
+		return
+	}
+	if !addr.Addr().IsMulticast() || addr.Port() == 0 || addr.Port() > math.MaxUint16-floorPortOffset {
+		c.fail(path, fmt.Errorf("%v is not a multicast address with a port, such as 239.1.2.3:30000", addr))
+	} else if other, taken := c.taken[addr.String()]; taken {
+		c.fail(path, fmt.Errorf("%v is in use by %s", addr, other))
+	}
+	c.taken[addr.String()] = path
 }
 
 func (d *directory) addUser(c *checker, path string, cfg User) {
@@ -158,6 +194,7 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 	if g.MaxParticipants < 0 || g.MaxParticipants == 1 {
 		c.fail(path+".max_participants", errors.New("a call needs room for two"))
 	}
+	c.checkMulticast(path+".multicast", g.Multicast)
 	var optional []*user
 	for i, m := range cfg.Members {
 		u := d.users[sip.Identity(m.User)]
@@ -172,6 +209,9 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 			g.order = append(g.order, u)
 		default:
 			optional = append(optional, u)
+		}
+		if len(m.Type) > 64 {
+			c.fail(path+".members."+strconv.Itoa(i)+".type", errors.New("it is longer than 64 octets"))
 		}
 		g.members[u], u.groups = m, append(u.groups, g)
 	}
@@ -201,3 +241,10 @@ func (d *directory) bound(impu string) *user {
 	}
 	return d.users[impu]
 }
+
+func (g *group) has(u *user) bool {
+	_, member := g.members[u]
+	return member
+}
+
+func (u *user) privateRights() Member { return Member{Priority: u.Priority, Emergency: u.Emergency} }

@@ -11,53 +11,120 @@ import (
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 )
 
+// arbiter is what the controlling and the non-controlling machine have in common.
+type arbiter interface {
+	Join(time.Time, floorserver.Participant) floorserver.Output
+	Tell(time.Time, floorserver.ID) floorserver.Output
+	Request(time.Time, floorserver.ID) floorserver.Output
+	Receive(time.Time, floorserver.ID, floor.Message) floorserver.Output
+	Media(time.Time, floorserver.Talker) floorserver.Output
+	Talkers([]floorserver.Talker) []floorserver.Talker
+	Deadline() time.Time
+	Tick(time.Time) floorserver.Output
+	Leave(time.Time, floorserver.ID) floorserver.Output
+	Remove(floorserver.ID)
+	Handover() floorserver.Handover
+	Silence()
+}
+
 // floorControl gives a call's floor machine its sockets and its timer. A nil one is a call
 // without floor control, and does nothing.
 type floorControl struct {
 	call    *call
-	machine *floorserver.Machine
-	timer   loop.Timer
-	ids     []floorserver.ID // scratch
-	legs    []*media.Leg     // scratch
+	ssrc    uint32
+	machine arbiter
+	// upstream leads to the controlling function of the temporary group that this group is in.
+	upstream *leg
+	timer    loop.Timer
+
+	talkers []floorserver.Talker // as last given to the relay
+	voices  []media.Talker       // scratch
+	legs    []*media.Leg         // scratch
 }
 
-func newFloorControl(c *call, settings floorserver.Settings) (*floorControl, error) {
-	m, err := floorserver.New(floorserver.Config{Settings: settings, SSRC: negotiate.NewSSRC(), Broadcast: c.kind == session.Broadcast})
-	return &floorControl{call: c, machine: m}, err
+func newFloorControl(c *call) (*floorControl, error) {
+	f := &floorControl{call: c, ssrc: negotiate.NewSSRC()}
+	m, err := f.newMachine()
+	if f.machine = m; err == nil && c.temporary() {
+		m.Initialise()
+	}
+	return f, err
+}
+
+func (f *floorControl) newMachine() (*floorserver.Machine, error) {
+	c := f.call
+	return floorserver.New(floorserver.Config{Settings: *c.settings(), SSRC: f.ssrc, Broadcast: c.kind == session.Broadcast, Temporary: c.temporary()})
+}
+
+// controlling returns the machine, or nil while another server decides.
+func (f *floorControl) controlling() *floorserver.Machine {
+	m, _ := f.machine.(*floorserver.Machine)
+	return m
 }
 
 // join adds a leg, or takes over what a new offer has changed. A plain phone takes part as a
 // listener that is sent no messages.
 func (f *floorControl) join(l *leg) floorserver.Output {
-	if f == nil {
+	switch {
+	case f == nil:
 		return floorserver.Output{}
+	case l.link != nil && l.link.upstream:
+		return f.merge(l)
 	}
-	return f.machine.Join(f.call.loop.Now(), floorserver.Participant{
+	f.followUrgency()
+	return f.adoptTalkers(l, f.machine.Join(f.call.loop.Now(), l.participant()))
+}
+
+func (f *floorControl) followUrgency() {
+	if f != nil && f.controlling() != nil {
+		f.controlling().SetUrgency(f.call.alarm.state("").urgency)
+	}
+}
+
+func (l *leg) participant() floorserver.Participant {
+	m := l.member()
+	l.declared = l.call.alarm.of(l.user.key)
+	return floorserver.Participant{
 		ID: l.id, User: l.user.ID, Alias: l.user.Alias, Private: l.private, AudioSSRC: l.ssrc,
-		MaxPriority: l.params.Priority, Queueing: l.params.Queueing != 0, ReceiveOnly: l.member().ReceiveOnly,
-		Initiator: l == f.call.initiator, Penalise: l.user.dialect.Penalise, TellPriority: l.user.dialect.TellPriority,
-	})
+		MaxPriority: l.params.Priority, UserPriority: m.Priority, Type: m.Type, Urgency: l.declared, NoMultiTalker: m.NoMultiTalker,
+		Queueing: l.params.Queueing != 0, ReceiveOnly: m.ReceiveOnly, Initiator: l == l.call.initiator,
+		Penalise: l.user.dialect.Penalise, TellPriority: l.user.dialect.TellPriority, NonControlling: l.link != nil,
+	}
 }
 
 // start begins floor control, and reports whether the initiator's grant is to go in its 200.
 // That grant is in force at once; the messages are for the caller to emit.
 func (f *floorControl) start(initiator *leg) (out floorserver.Output, inAnswer bool) {
-	if f == nil {
+	if f == nil || f.controlling() == nil {
 		return out, false
 	}
 	how := floorserver.OpenIdle
-	if initiator.implicit && initiator.remote.Floor.Params.Granted {
-		how = floorserver.OpenRequestedInAnswer
-	} else if initiator.implicit {
-		how = floorserver.OpenRequested
+	if initiator != nil && initiator.implicit {
+		if how = floorserver.OpenRequested; initiator.remote.Floor.Params.Granted && !f.call.temporary() { // TS 24.380 14.3.4
+			how = floorserver.OpenRequestedInAnswer
+		}
 	}
-	out = f.machine.Start(f.call.loop.Now(), how)
+	out = f.controlling().Start(f.call.loop.Now(), how)
 	f.emit(floorserver.Output{})
-	return out, how == floorserver.OpenRequestedInAnswer && f.machine.StateOf(initiator.id) == floorserver.Permitted
+	return out, how == floorserver.OpenRequestedInAnswer && f.holds(initiator)
+}
+
+// holds reports whether a leg's voice is relayed.
+func (f *floorControl) holds(l *leg) bool {
+	for _, t := range f.talkers {
+		if t.ID == l.id {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *floorControl) leave(l *leg) {
-	if f != nil {
+	switch {
+	case f == nil:
+	case l == f.upstream:
+		f.split()
+	default:
 		f.emit(f.machine.Leave(f.call.loop.Now(), l.id))
 	}
 }
@@ -82,36 +149,52 @@ func (f *floorControl) emit(out floorserver.Output) {
 		return
 	}
 	c := f.call
-	f.ids = f.machine.Talkers(f.ids[:0])
-	c.relay.SetTalkers(f.mediaOf(f.ids))
+	f.talkers, f.voices = f.machine.Talkers(f.talkers[:0]), f.voices[:0]
+	for _, t := range f.talkers {
+		f.voices = append(f.voices, media.Talker{Leg: c.legs[t.ID].media, SSRC: t.SSRC, Muted: t.Muted})
+	}
+	c.relay.SetTalkers(f.voices, f.source())
 	for _, s := range out.Send {
-		if err := c.relay.Send(f.mediaOf(s.To), s.Message); err != nil {
-			c.log.Error("cannot encode a floor message", "error", err)
-		}
+		f.send(s)
 	}
 	// A timer that is too early does no harm, so it is left alone unless it would be late.
 	if due := f.machine.Deadline(); !due.IsZero() && (f.timer.Due().IsZero() || due.Before(f.timer.Due())) {
 		f.timer.At(c.loop, due, f.tick)
 	}
-	if out.Inactive && c.kind != session.Chat {
+	if out.Inactive && c.kind != session.Chat && !c.patch.standing {
 		c.end("nobody has talked for too long", nil)
 	}
 }
 
-func (f *floorControl) mediaOf(ids []floorserver.ID) []*media.Leg {
+func (f *floorControl) send(s floorserver.Send) {
+	c, multicast := f.call, false
 	f.legs = f.legs[:0]
-	for _, id := range ids {
-		f.legs = append(f.legs, f.call.legs[id].media)
+	for _, id := range s.To {
+		if l := c.legs[id]; l.listening && s.Common {
+			multicast = true
+		} else {
+			f.legs = append(f.legs, l.media)
+		}
 	}
-	return f.legs
+	if multicast {
+		c.channel.announce(s.Message)
+	}
+	if err := c.relay.Send(f.legs, s.Message); err != nil {
+		c.log.Error("cannot encode a floor message", "error", err)
+	}
+}
+
+// reportVoice tells the machine when each talker was last heard, which only moves timers.
+func (f *floorControl) reportVoice() {
+	for _, t := range f.talkers {
+		if heard := f.call.relay.Heard(f.call.legs[t.ID].media, t.SSRC); !heard.IsZero() {
+			f.machine.Media(heard, t)
+		}
+	}
 }
 
 func (f *floorControl) tick() {
-	for _, id := range f.machine.Talkers(nil) {
-		if heard := f.call.legs[id].media.Heard(); !heard.IsZero() {
-			f.machine.Media(heard, id) // a talker's voice only moves timers
-		}
-	}
+	f.reportVoice()
 	f.handle(f.machine.Tick)
 }
 
@@ -123,7 +206,10 @@ func (f *floorControl) handle(event func(time.Time) floorserver.Output) {
 
 // Floor takes a floor message from the leg's client.
 func (l *leg) Floor(m floor.Message) {
-	if f := l.call.floor; f != nil {
+	if l.link != nil {
+		l.link.note(l.call.loop.Now(), m)
+	}
+	if f := l.call.floor; f != nil && l.state == joined {
 		f.handle(func(now time.Time) floorserver.Output { return f.machine.Receive(now, l.id, m) })
 	}
 }
@@ -131,16 +217,16 @@ func (l *leg) Floor(m floor.Message) {
 // Voice takes the news that the leg's client sends voice.
 func (l *leg) Voice(relayed bool) {
 	f := l.call.floor
-	if f == nil || !l.remote.Floor.Enabled() {
-		return
+	switch {
+	case f == nil || l.call.phase == ended || !l.remote.Floor.Enabled():
+	case relayed:
+		f.reportVoice()
+		f.emit(floorserver.Output{})
+	case !f.holds(l): // the floor may have changed hands since the packet came
+		out := f.machine.Media(l.call.loop.Now(), floorserver.Talker{ID: l.id})
+		if len(out.Send) > 0 || f.upstream != nil {
+			l.call.relay.Rearm() // the next packet shows that the Revoke has not been heeded
+		}
+		f.emit(out)
 	}
-	// The floor may have changed hands since the packet came.
-	if state := f.machine.StateOf(l.id); relayed != (state == floorserver.Permitted || state == floorserver.PendingRevoke) {
-		return
-	}
-	out := f.machine.Media(l.call.loop.Now(), l.id)
-	if len(out.Send) > 0 {
-		l.call.relay.Rearm() // the next packet shows that the Revoke has not been heeded
-	}
-	f.emit(out)
 }

@@ -2,10 +2,12 @@ package server
 
 import (
 	"cmp"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session/internal/loop"
@@ -23,18 +25,35 @@ const (
 	left // release step 1 is done
 )
 
+// signalling is how a leg is set up, changed and released: by a SIP session of its own, or on a pre-established one.
+type signalling interface {
+	Ring()
+	Accept(sip.Headers, sip.Content) bool
+	Describe(sdp []byte)
+	Reoffer(sdp []byte, headers sip.Headers, info *sip.Info)
+	Inform(sip.Info)
+	End(why error)
+}
+
 // leg is one client in a call: its dialog, its SDP and its media. It is the handler of both.
 type leg struct {
 	call *call
 	device
 	id      floorserver.ID
 	state   legState
-	session *sip.Session
+	session signalling
 	media   *media.Leg
 	ssrc    uint32
 	private bool
 	// replaced is set when the same client has come again, so that its leaving ends nothing.
 	replaced bool
+	// link is set if the other end is a server. plain is set if it may be a phone that knows nothing of MCPTT.
+	link  *link
+	plain bool
+	// told is the state of the call as the client knows it, and declared what floor control knows of its user.
+	told, declared floor.Urgency
+	listening      bool // by multicast
+	mapped         int  // how often it was sent MapGroup
 
 	origin negotiate.Origin
 	remote sdp.Description
@@ -45,37 +64,51 @@ type leg struct {
 	in       *sip.Incoming
 	implicit bool
 	warning  sip.Warning
+	partly   bool // not all that its INVITE declared was granted
 	// A leg that was invited was offered these formats, and may be asked once to change.
 	offered   []sdp.Format
 	reoffered bool
 	noAnswer  loop.Timer
 	failure   *sip.Refusal // why its answer was of no use
-	// retryBare invites a plain phone again with only the SDP, if that is what its refusal calls for. baresip says 500.
-	retryBare func(status int) bool
+	// retry invites the client again in another way, if that is what its refusal calls for.
+	retry func(status int) bool
 }
 
-func (c *call) newLeg(d device, remote sdp.Description) (*leg, error) {
+// newLeg returns a leg without media or signalling.
+func (c *call) newLeg(d device, remote sdp.Description) *leg {
 	c.lastID++
 	l := &leg{call: c, device: d, id: c.lastID, remote: remote, private: d.user.Privacy, ssrc: remote.Audio.SSRC}
 	for l.ssrc == 0 || c.ssrcs[l.ssrc] {
 		l.ssrc = negotiate.NewSSRC()
 	}
-	var peer media.Peer
+	return l
+}
+
+// peerOf returns what is known of where a device's media comes from.
+func peerOf(d device, remote sdp.Description) (peer media.Peer) {
 	if ip := remote.Audio.Addr.Addr(); ip.IsValid() {
 		peer.IPs = append(peer.IPs, ip)
 	}
 	if !d.core {
 		peer.IPs, peer.NAT = append(peer.IPs, d.source.Remote.Addr().WithZone("")), d.source.NAT
 	}
-	local, err := c.s.mediaAddress(d.source, remote.Audio.Addr.Addr())
+	return peer
+}
+
+var errNoPort = sip.Refuse(503, "the server has no media port free", sip.H("Retry-After", "5"))
+
+func (l *leg) openMedia(multiplex bool) error {
+	c, peer := l.call, peerOf(l.device, l.remote)
+	peer.Trunk, peer.Multiplex = l.link != nil, multiplex
+	local, err := c.s.mediaAddress(l.source, l.remote.Audio.Addr.Addr())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if l.media, err = c.relay.Add(local, peer, l.ssrc, l); err != nil {
-		c.log.Error("cannot open media ports", "user", d.user.ID, "error", err)
-		return nil, sip.Refuse(503, "the server has no media port free", sip.H("Retry-After", "5"))
+		c.log.Error("cannot open media ports", "user", l.user.ID, "error", err)
+		return errNoPort
 	}
-	return l, nil
+	return nil
 }
 
 // mediaAddress returns the server's address for a client, whose own media address may be unknown yet.
@@ -107,25 +140,36 @@ func (l *leg) enter(s legState) {
 	l.state = s
 }
 
-func (l *leg) sessionConfig() sip.SessionConfig {
-	return sip.SessionConfig{Handler: l, Expires: cmp.Or(l.call.s.cfg.SessionExpires, 30*time.Minute), Server: true}
+func (s *Server) sessionConfig(h sip.SessionHandler) sip.SessionConfig {
+	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.cfg.SessionExpires, 30*time.Minute), Server: true}
 }
 
 // member returns the leg's rights. In a private call they are the user's own.
 func (l *leg) member() Member {
-	if g := l.call.group; g != nil {
+	switch g := l.call.group; {
+	case l.link != nil:
+		return Member{Priority: math.MaxUint8, Emergency: true}
+	case g != nil:
 		return g.members[l.user]
 	}
-	return Member{Priority: l.user.Priority}
+	return l.user.privateRights()
 }
 
-// willing returns the floor parameters that the server would agree to.
+// willing returns the floor parameters that the server would agree to (TS 24.380 14.3).
 func (l *leg) willing() sdp.FloorParams {
-	p := sdp.FloorParams{Priority: l.member().Priority}
-	if g := l.call.group; g == nil || !g.NoQueueing {
+	settings := l.call.settings()
+	p := sdp.FloorParams{Priority: uint8(min(int(l.member().Priority), cmp.Or(settings.Levels, math.MaxUint8))), FloorSSRC: l.media.FloorSSRC()}
+	if g := l.call.group; !settings.CutIn && (g == nil || !g.NoQueueing) || l.link != nil {
 		p.Queueing = l.user.dialect.Queueing
 	}
 	return p
+}
+
+func (c *call) settings() *floorserver.Settings {
+	if c.group != nil {
+		return &c.group.Floor
+	}
+	return &c.s.cfg.Floor
 }
 
 // callFormat returns the first of the call's formats that the client's is compatible with.
@@ -166,20 +210,30 @@ func (l *leg) adopt(remote sdp.Description) error {
 	return nil
 }
 
-// Offered answers a re-INVITE or UPDATE. It may move the media; it is never a floor request.
-func (l *leg) Offered(text []byte) ([]byte, error) {
-	offer, err := negotiate.Parse(text)
-	if err != nil {
-		return nil, err
+// Offered answers a re-INVITE or UPDATE. It may move the media, and declare or cancel an emergency.
+func (l *leg) Offered(in *sip.Incoming, body sip.Content) (_ sip.Headers, _ sip.Content, err error) {
+	offer := l.remote
+	if offer.Floor.Params.ImplicitRequest = false; body.SDP != nil {
+		if offer, err = negotiate.Parse(body.SDP); err != nil {
+			return nil, sip.Content{}, err
+		}
 	}
 	if local, _ := l.media.Local(); local.Addr().Is4() != offer.Audio.Addr.Addr().Is4() && !l.source.NAT {
-		return nil, sip.Refuse(488, "the media cannot move to another IP family")
+		return nil, sip.Content{}, sip.Refuse(488, "the media cannot move to another IP family")
 	}
-	if err := l.adopt(offer); err != nil {
-		return nil, err
+	a, err := l.amend(in, body, offer)
+	answer := sip.Content{Info: a.info}
+	if params := l.params; body.SDP != nil && err == nil {
+		params.ImplicitRequest = a.implicit
+		if answer.SDP = l.describe(params, l.format); a.implicit { // a refresh must not repeat that
+			l.call.loop.Do(func() { l.session.Describe(l.describe(l.params, l.format)) })
+		}
 	}
-	return l.describe(l.params, l.format), nil
+	return a.headers, answer, err
 }
+
+// Informed ignores what a client says outside a re-INVITE.
+func (*leg) Informed(sip.Info) {}
 
 func (l *leg) release(why error) { l.session.End(why) }
 
@@ -190,7 +244,8 @@ func (l *leg) Closing(e sip.Ending) {
 	l.in = nil
 	l.noAnswer.Stop()
 	l.media.Silence()
-	if e.Refusal != nil && l.retryBare != nil && l.retryBare(e.Refusal.Status) {
+	l.call.channel.set(l, false)
+	if e.Refusal != nil && l.retry != nil && l.retry(e.Refusal.Status) {
 		l.replaced = true
 	}
 	e.Refusal = cmp.Or(e.Refusal, l.failure)
@@ -209,12 +264,4 @@ func (l *leg) Closed() {
 	delete(c.ssrcs, l.ssrc)
 	c.inState[left]--
 	c.free()
-}
-
-func mediaOf(legs []*leg) []*media.Leg {
-	all := make([]*media.Leg, len(legs))
-	for i, l := range legs {
-		all[i] = l.media
-	}
-	return all
 }

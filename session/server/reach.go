@@ -16,6 +16,8 @@ type target struct {
 	manual bool
 	// phone is set if it registered without the MCPTT feature tag, and bare once it has refused a multipart body.
 	phone, bare bool
+	// onDemand is set once its pre-established session has failed the call.
+	onDemand bool
 }
 
 // device tells one of a user's clients from another, as far as that is known.
@@ -118,6 +120,7 @@ func (s *Server) onChange(ch change) {
 	for _, u := range users {
 		s.presence.changed(u, ch.requestID)
 		for _, g := range u.groups {
+			s.repeatAlerts(u, g, ch)
 			if c := s.callOf(g); c != nil {
 				c.loop.Do(func() { c.follow(u, ch) })
 			}

@@ -29,11 +29,11 @@ type registry struct {
 
 	mu      sync.RWMutex
 	records map[string]store.Record // a record's slices are replaced, never written to
-	// links leads from an associated identity, or an MCPTT ID that a token proved, to records.
-	links map[link][]string
+	// aliases leads from an associated identity, or an MCPTT ID that a token proved, to records.
+	aliases map[alias][]string
 }
 
-type link struct {
+type alias struct {
 	identity   string
 	authorised bool
 }
@@ -59,7 +59,7 @@ func newRegistry(saved store.Store, clock session.Clock, log *slog.Logger, chang
 	}
 	r := &registry{
 		store: saved, clock: clock, log: log, changed: changed, updates: make(chan update, pendingUpdates),
-		quit: make(chan struct{}), done: make(chan struct{}), records: map[string]store.Record{}, links: map[link][]string{},
+		quit: make(chan struct{}), done: make(chan struct{}), records: map[string]store.Record{}, aliases: map[alias][]string{},
 	}
 	for _, record := range records {
 		r.put(record)
@@ -70,30 +70,30 @@ func newRegistry(saved store.Store, clock session.Clock, log *slog.Logger, chang
 	return r, nil
 }
 
-func linksOf(record store.Record) []link {
-	var links []link
+func aliasesOf(record store.Record) []alias {
+	var aliases []alias
 	for _, identity := range record.Associated {
-		links = append(links, link{identity: identity})
+		aliases = append(aliases, alias{identity: identity})
 	}
 	if record.Authorised != "" {
-		links = append(links, link{record.Authorised, true})
+		aliases = append(aliases, alias{record.Authorised, true})
 	}
-	return links
+	return aliases
 }
 
 // put needs r.mu.
 func (r *registry) put(record store.Record) {
-	for _, l := range linksOf(r.records[record.IMPU]) {
-		if r.links[l] = slices.DeleteFunc(r.links[l], func(impu string) bool { return impu == record.IMPU }); len(r.links[l]) == 0 {
-			delete(r.links, l)
+	for _, l := range aliasesOf(r.records[record.IMPU]) {
+		if r.aliases[l] = slices.DeleteFunc(r.aliases[l], func(impu string) bool { return impu == record.IMPU }); len(r.aliases[l]) == 0 {
+			delete(r.aliases, l)
 		}
 	}
 	if delete(r.records, record.IMPU); record.Empty() {
 		return
 	}
 	r.records[record.IMPU] = record
-	for _, l := range linksOf(record) {
-		r.links[l] = append(r.links[l], record.IMPU)
+	for _, l := range aliasesOf(record) {
+		r.aliases[l] = append(r.aliases[l], record.IMPU)
 	}
 }
 
@@ -102,7 +102,7 @@ func (r *registry) find(impu string) store.Record {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	if _, known := r.records[impu]; !known {
-		if linked := r.links[link{identity: impu}]; len(linked) > 0 {
+		if linked := r.aliases[alias{identity: impu}]; len(linked) > 0 {
 			impu = linked[0]
 		}
 	}
@@ -113,9 +113,9 @@ func (r *registry) find(impu string) store.Record {
 func (r *registry) candidates(u *user) []store.Record {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	keys := slices.Concat(u.impus, r.links[link{u.key, true}])
+	keys := slices.Concat(u.impus, r.aliases[alias{u.key, true}])
 	for _, impu := range u.impus {
-		keys = append(keys, r.links[link{identity: impu}]...)
+		keys = append(keys, r.aliases[alias{identity: impu}]...)
 	}
 	slices.Sort(keys)
 	var records []store.Record

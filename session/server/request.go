@@ -5,52 +5,80 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/sip"
 )
 
-// request is an INVITE that has passed every check that needs no call.
+// request is an INVITE, or a REFER that stands for one, that has passed every check that needs no call.
 type request struct {
 	in *sip.Incoming
 	device
-	offer sdp.Description
-	kind  session.Kind
+	uri     string
+	headers sip.Headers
+	content sip.Content
+	info    sip.Info
+	offer   sdp.Description
+	kind    session.Kind
 	// One of group and callee is set. rejoin is set if the INVITE names a session.
 	group  *group
 	callee *user
 	rejoin *call
-	// unaffiliated is set for a chat call, which affiliates whoever joins it.
+	// unaffiliated is set for a chat call or an urgent one, which affiliates whoever joins it.
 	unaffiliated bool
+	// standby is set for a REFER, and link for the INVITE of a temporary group's controlling function.
+	standby *standby
+	link    *link
 }
 
-// invite checks an INVITE in the order of TS 24.379 10.1.1.3.1.1 and 10.1.1.4.2, and hands it to its call.
-func (s *Server) invite(in *sip.Incoming) error {
-	who, err := s.identifyUser(in)
+// invite takes an INVITE that begins a dialog.
+func (s *Server) invite(in *sip.Incoming) (err error) {
+	p, who := s.dir.peers[sip.Identity(in.From.URI)], sender{}
+	if p != nil {
+		err = s.digest.Verify(s.clock.Now(), in.Request, p.Password, p.username)
+	} else {
+		who, err = s.identifyUser(in)
+	}
 	if err != nil {
 		return err
 	}
-	content, err := in.Content()
-	if err != nil {
+	r := &request{in: in, device: device{sender: who, source: in.Flow}, uri: in.URI}
+	if err := r.read(in.Message); err != nil {
 		return err
 	}
 	contact, err := in.Headers.Address("Contact")
-	if err != nil {
+	if r.contact = contact.URI; err != nil {
 		return sip.Refuse(400, err.Error())
 	}
-	info := *cmp.Or(content.Info, new(sip.Info))
-	r := &request{in: in, device: device{who, info.ClientID, contact.URI, in.Flow}}
-	if r.offer, err = negotiate.Parse(content.SDP); err != nil {
+	switch r.offer, err = negotiate.Parse(r.content.SDP); {
+	case err != nil:
 		return err
+	case p != nil:
+		return s.inviteFromPeer(r, p)
+	case s.dir.resolve(in.URI) == sip.Identity(negotiate.PreEstablishedPSI(s.cfg.Identity)):
+		return s.preEstablish(r)
 	}
-	if err := s.address(r, info, content.Recipients); err != nil {
-		return err
-	}
-	if r.group != nil {
-		err = s.checkGroup(r, info)
-	} else {
-		err = r.checkPrivate()
+	return s.place(r)
+}
+
+func (r *request) read(m sip.Message) (err error) {
+	r.content, err = m.Content()
+	r.headers, r.info = m.Headers, *cmp.Or(r.content.Info, new(sip.Info))
+	r.clientID = cmp.Or(r.info.ClientID, r.clientID)
+	return err
+}
+
+// place checks a request in the order of TS 24.379 10.1.1.3.1.1 and 10.1.1.4.2, and hands it to its call.
+func (s *Server) place(r *request) error {
+	err := s.address(r, r.info, r.content.Recipients)
+	switch {
+	case err != nil:
+	case r.group != nil:
+		err = s.checkGroup(r, r.info)
+	default:
+		err = s.checkPrivate(r)
 	}
 	if err != nil {
 		return err
@@ -60,14 +88,14 @@ func (s *Server) invite(in *sip.Incoming) error {
 
 // address works out whom the INVITE is for. The bodies decide; a plain SIP tool has only the Request-URI.
 func (s *Server) address(r *request, info sip.Info, recipients []string) error {
-	if isSessionIdentity(r.in.URI) {
-		if r.rejoin = s.callAt(r.in.URI); r.rejoin == nil || r.rejoin.group == nil {
+	if isSessionIdentity(r.uri) {
+		if r.rejoin = s.callAt(r.uri); r.rejoin == nil || r.rejoin.group == nil {
 			return sip.WarnNoSuchCall
 		}
 		r.group = r.rejoin.group
 		return nil
 	}
-	named := s.dir.resolve(cmp.Or(info.RequestURI, r.in.URI))
+	named := s.dir.resolve(cmp.Or(info.RequestURI, r.uri))
 	switch info.SessionType {
 	case sip.Prearranged, sip.Chat:
 		if r.group = s.dir.groups[named]; r.group == nil {
@@ -84,7 +112,7 @@ func (s *Server) address(r *request, info sip.Info, recipients []string) error {
 	}
 	if len(recipients) == 1 {
 		named = s.dir.resolve(recipients[0])
-	} else if len(recipients) > 1 || info.SessionType == sip.Private && s.dir.users[s.dir.resolve(r.in.URI)] == nil || named == s.dir.psi.Identity() {
+	} else if len(recipients) > 1 || info.SessionType == sip.Private && s.dir.users[s.dir.resolve(r.uri)] == nil || named == s.dir.psi.Identity() {
 		return sip.WarnNoCalledParty
 	}
 	if r.callee = cmp.Or(s.dir.users[named], s.dir.impus[named]); r.callee == nil {
@@ -95,16 +123,18 @@ func (s *Server) address(r *request, info sip.Info, recipients []string) error {
 
 func (s *Server) checkGroup(r *request, info sip.Info) error {
 	g := r.group
-	_, member := g.members[r.user]
-	r.kind, r.unaffiliated = g.Kind, !r.affiliated(s.registry.find(r.impu), g)
-	switch {
+	rights, member := g.members[r.user]
+	r.kind, r.unaffiliated = g.Kind, g.constituents == nil && !r.affiliated(s.registry.find(r.impu), g)
+	switch refusal := s.checkDeclaration(rights, r.headers, info, s.alarmOf(g)); {
 	case !member:
 		return sip.WarnNotMember
 	case info.SessionType == sip.Chat && g.Kind != session.Chat:
 		return sip.WarnGroupIsPrearranged
 	case info.SessionType == sip.Prearranged && g.Kind == session.Chat:
 		return sip.WarnGroupIsChat
-	case r.unaffiliated && g.Kind != session.Chat:
+	case refusal != nil:
+		return refusal
+	case r.unaffiliated && g.Kind != session.Chat && declaredIn(info) == floor.Normal:
 		return sip.WarnNotAffiliated
 	case info.Broadcast && g.Kind != session.Chat:
 		r.kind = session.Broadcast
@@ -112,17 +142,17 @@ func (s *Server) checkGroup(r *request, info sip.Info) error {
 	return nil
 }
 
-func (r *request) checkPrivate() error {
+func (s *Server) checkPrivate(r *request) error {
 	if r.kind = session.Private; r.forcesAnswer() && !r.user.MayForceAnswer {
 		return sip.WarnMayNotForce
 	}
-	return nil
+	return s.checkDeclaration(r.user.privateRights(), r.headers, r.info, new(alarm))
 }
 
-func (r *request) forcesAnswer() bool { return r.in.Headers.Has("Priv-Answer-Mode", "Auto") }
+func (r *request) forcesAnswer() bool { return r.headers.Has("Priv-Answer-Mode", "Auto") }
 
 func (r *request) wantsPrivacy() bool {
-	for value := range strings.FieldsFuncSeq(r.in.Headers.Get("Privacy"), func(c rune) bool { return c == ';' || c == ',' || c == ' ' }) {
+	for value := range strings.FieldsFuncSeq(r.headers.Get("Privacy"), func(c rune) bool { return c == ';' || c == ',' || c == ' ' }) {
 		if strings.EqualFold(value, "id") || strings.EqualFold(value, "user") {
 			return true
 		}
@@ -133,25 +163,33 @@ func (r *request) wantsPrivacy() bool {
 // route hands a request to the group's call, or to a new one. When two members start a call at
 // once, both thus reach the same loop, and the later one joins.
 func (s *Server) route(r *request) error {
+	c, err := s.callFor(r.group, r.rejoin)
+	if err == nil {
+		c.loop.Do(func() {
+			if err := c.admit(r); err != nil {
+				s.refuse(r.in, err)
+			}
+		})
+	}
+	return err
+}
+
+// callFor returns the known call, or else the group's, or else a new one.
+func (s *Server) callFor(g *group, known *call) (*call, error) {
+	a := s.alarmOf(g)
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.stopping {
-		s.mu.Unlock()
-		return errStopping
+		return nil, errStopping
 	}
-	c := cmp.Or(r.rejoin, s.byGroup[r.group])
+	c := cmp.Or(known, s.byGroup[g])
 	if c == nil {
-		c = newCall(s, r.group)
-		if s.calls[c.id] = c; r.group != nil {
-			s.byGroup[r.group] = c
+		c = newCall(s, g, a)
+		if s.calls[c.id] = c; g != nil {
+			s.byGroup[g] = c
 		}
 	}
-	s.mu.Unlock()
-	c.loop.Do(func() {
-		if err := c.admit(r); err != nil {
-			s.refuse(r.in, err)
-		}
-	})
-	return nil
+	return c, nil
 }
 
 func (s *Server) callOf(g *group) *call {

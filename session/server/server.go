@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 
 	"github.com/talkburst/talkburst/session"
@@ -17,7 +19,7 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-const allow = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE"
+const allow = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, OPTIONS, REGISTER, PUBLISH, SUBSCRIBE, MESSAGE, REFER, INFO"
 
 // Server is a running application server.
 type Server struct {
@@ -33,11 +35,14 @@ type Server struct {
 	shutdown sync.Once
 
 	// mu is never held while a call's loop is entered.
-	mu       sync.Mutex
-	calls    map[string]*call // by session identity, until release step 2
-	byGroup  map[*group]*call // until release step 1
-	stopping bool
-	drained  chan struct{} // closed once the server is stopping and has no call left
+	mu         sync.Mutex
+	calls      map[string]*call     // by session identity, until release step 2
+	byGroup    map[*group]*call     // until release step 1
+	alarms     map[string]*alarm    // by group
+	standbys   map[string]*standby  // by identity, until release step 2
+	standbysOf map[*user][]*standby // until release step 1
+	stopping   bool
+	drained    chan struct{} // closed once the server is stopping and has no session left
 }
 
 // Start checks the configuration, opens the state file and the sockets, and begins to serve.
@@ -51,6 +56,7 @@ func Start(cfg Config) (*Server, error) {
 		cfg: cfg, dir: dir, clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
 		digest: sip.NewAuthenticator(dir.psi.Host), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks, new(media.Poller)),
 		calls: map[string]*call{}, byGroup: map[*group]*call{}, drained: make(chan struct{}),
+		alarms: map[string]*alarm{}, standbys: map[string]*standby{}, standbysOf: map[*user][]*standby{},
 	}
 	s.presence = newPresence(s)
 	if cfg.MediaAddress.IsValid() {
@@ -91,8 +97,12 @@ func (s *Server) Listeners() []sip.Listener { return s.endpoint.Listeners() }
 // Once ctx ends it waits no longer. Either way everything is closed when it returns.
 func (s *Server) Shutdown(ctx context.Context) (err error) {
 	s.shutdown.Do(func() {
-		for _, c := range s.stop() {
+		calls, standbys := s.stop()
+		for _, c := range calls {
 			c.loop.Do(func() { c.end("the server is stopping", errStopping) })
+		}
+		for _, sb := range standbys {
+			sb.loop.Do(func() { sb.session.End(errStopping) })
 		}
 		s.presence.loop.Sync(s.presence.close)
 		select {
@@ -101,9 +111,14 @@ func (s *Server) Shutdown(ctx context.Context) (err error) {
 		}
 		err = s.registry.close()
 		s.endpoint.Close()
-		for _, c := range s.stop() {
+		calls, standbys = s.stop()
+		for _, c := range calls {
 			c.loop.Sync(c.abort)
 		}
+		for _, sb := range standbys {
+			sb.loop.Sync(sb.abort)
+		}
+		s.stopAlarms()
 		s.ports.Wait()
 	})
 	return err
@@ -111,19 +126,22 @@ func (s *Server) Shutdown(ctx context.Context) (err error) {
 
 var errStopping = sip.Refuse(503, "the server is stopping")
 
-// stop lets no more calls begin, and returns those that exist.
-func (s *Server) stop() []*call {
+// stop lets no more sessions begin, and returns those that exist.
+func (s *Server) stop() ([]*call, []*standby) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.stopping && len(s.calls) == 0 {
+	if !s.stopping {
+		s.stopping = true
+		s.noteFreed()
+	}
+	return slices.Collect(maps.Values(s.calls)), slices.Collect(maps.Values(s.standbys))
+}
+
+// noteFreed needs s.mu.
+func (s *Server) noteFreed() {
+	if s.stopping && len(s.calls)+len(s.standbys) == 0 {
 		close(s.drained)
 	}
-	s.stopping = true
-	var calls []*call
-	for _, c := range s.calls {
-		calls = append(calls, c)
-	}
-	return calls
 }
 
 // handle takes each request outside a dialog, on the goroutine that read it.
@@ -141,6 +159,10 @@ func (s *Server) handle(in *sip.Incoming) {
 		err = s.publish(in)
 	case "SUBSCRIBE":
 		err = s.subscribe(in)
+	case "MESSAGE":
+		err = s.message(in)
+	case "REFER":
+		err = s.refer(in)
 	case "BYE", "UPDATE", "PRACK", "INFO", "NOTIFY":
 		err = sip.Refuse(481, "no such dialog")
 	default:

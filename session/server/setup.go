@@ -3,12 +3,13 @@ package server
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -19,74 +20,96 @@ type setup struct {
 	warning  sip.Warning
 	// refusal is what the invited have answered so far, or errNobodyAccepts if they differ.
 	refusal *sip.Refusal
+	// anyway is set for a call that starts even if nobody accepts. Once patience has run out,
+	// neither such a call nor a temporary group waits any longer.
+	anyway, impatient bool
+	patience          loop.Timer
 }
+
+// The wait of a constituent group for its members is shorter than that of its temporary group for it.
+const (
+	memberPatience      = time.Second
+	constituentPatience = 2 * time.Second
+)
 
 var errNobodyAccepts = &sip.Refusal{Status: 480, Text: "nobody has accepted the call"}
 
 func (s *setup) stop() {
 	if s != nil {
 		s.tng1.Stop()
+		s.patience.Stop()
 	}
 }
 
 // begin makes the call that its first INVITE asks for.
-func (c *call) begin(r *request) error {
-	c.kind, c.formats = r.kind, r.offer.Audio.Formats
-	settings, limit := c.s.cfg.Floor, c.s.cfg.MaxPrivateDuration
+func (c *call) begin(r *request) (err error) {
+	if err := c.prepare(r.kind, r.offer.Audio.Formats, c.group != nil || r.offer.Floor.Enabled()); err != nil {
+		return err
+	}
+	anyway := r.link != nil || c.kind == session.Chat
+	targets := c.whomToInvite(r)
+	switch {
+	case len(targets) > 0 || anyway || c.temporary():
+	case r.callee != nil:
+		return sip.Refuse(480, r.callee.ID+" is not registered")
+	default:
+		return sip.Refuse(480, "no other member of the group is registered and affiliated")
+	}
+	if c.initiator, err = c.addCaller(r); err != nil {
+		return err
+	}
+	if c.caller = c.initiator.name(); r.link != nil {
+		c.caller, c.floor.upstream = cmp.Or(r.info.CallingUser, anonymous), c.initiator
+	}
+	c.initiator.implicit = r.link == nil && r.user.dialect.Implicit(c.kind, r.offer.Floor)
+	c.initiator.enter(ready)
+	if len(targets) > 0 || c.temporary() {
+		r.in.Respond(sip.Reply(100))
+	}
+	return c.inviteAll(r, targets, anyway)
+}
+
+// prepare settles what a call needs before its first leg.
+func (c *call) prepare(kind session.Kind, formats []sdp.Format, controlled bool) (err error) {
+	c.kind, c.formats, c.urgency = kind, formats, c.alarm.state("").urgency
 	if g := c.group; g != nil {
-		settings, limit = g.Floor, g.MaxDuration
 		c.formats = slices.DeleteFunc(slices.Clone(c.formats), func(f sdp.Format) bool { return g.Codec != "" && f.Codec != g.Codec })
 		if len(c.formats) == 0 {
 			return sip.Refuse(488, "no compatible speech format: the group needs "+string(g.Codec))
 		}
 	}
-	targets, err := c.whomToInvite(r)
-	if err != nil {
-		return err
+	if controlled {
+		c.floor, err = newFloorControl(c)
 	}
-	if c.group != nil || r.offer.Floor.Enabled() {
-		if c.floor, err = newFloorControl(c, settings); err != nil {
-			return err
-		}
-	}
-	if c.initiator, err = c.addCaller(r); err != nil {
-		return err
-	}
-	c.initiator.implicit = r.user.dialect.Implicit(c.kind, r.offer.Floor)
-	c.initiator.enter(ready)
-	c.phase, c.setup = starting, &setup{required: map[*user]bool{}}
-	c.startLimit(limit)
-	if c.kind == session.Chat {
-		c.start()
+	return err
+}
+
+// whomToInvite leaves a chat group's members alone, unless the call is urgent (TS 24.379 10.1.2.4.1.1).
+func (c *call) whomToInvite(r *request) []target {
+	switch {
+	case c.kind == session.Private:
+		return slices.DeleteFunc(c.s.targets(r.callee, nil), func(t target) bool { return t.same(r.device) })
+	case c.kind == session.Chat && declaredIn(r.info) == floor.Normal:
 		return nil
+	case r.link != nil: // the caller is in the temporary group's call already
+		return c.s.members(c.group, func(u *user) bool { return u.key == sip.Identity(r.info.CallingUser) })
 	}
-	r.in.Respond(sip.Reply(100))
-	return c.inviteAll(r, targets)
+	return c.s.members(c.group, func(u *user) bool { return u == r.user })
 }
 
-func (c *call) whomToInvite(r *request) ([]target, error) {
-	var targets []target
-	switch c.kind {
-	case session.Chat:
-		return nil, nil
-	case session.Private:
-		if targets = slices.DeleteFunc(c.s.targets(r.callee, nil), func(t target) bool { return t.same(r.device) }); len(targets) == 0 {
-			return nil, sip.Refuse(480, r.callee.ID+" is not registered")
-		}
-	default:
-		for _, u := range c.group.order {
-			if u != r.user {
-				targets = append(targets, c.s.targets(u, c.group)...)
-			}
-		}
-		if len(targets) == 0 {
-			return nil, sip.Refuse(480, "no other member of the group is registered and affiliated")
+// members returns the ways to a group's affiliated members, but for those to be left out.
+func (s *Server) members(g *group, except func(*user) bool) (targets []target) {
+	for _, u := range g.order {
+		if !except(u) {
+			targets = append(targets, s.targets(u, g)...)
 		}
 	}
-	return targets, nil
+	return targets
 }
 
-func (c *call) inviteAll(r *request, targets []target) (err error) {
+func (c *call) inviteAll(r *request, targets []target, anyway bool) (err error) {
+	c.phase, c.setup = starting, &setup{required: map[*user]bool{}, anyway: anyway}
+	c.startLimit()
 	for _, t := range targets {
 		if c.room() <= 0 {
 			c.setup.warning = sip.WarnTooManyParticipants
@@ -96,15 +119,29 @@ func (c *call) inviteAll(r *request, targets []target) (err error) {
 		switch private := c.kind == session.Private; {
 		case private && r.forcesAnswer():
 			mode = sip.H("Priv-Answer-Mode", "Auto")
-		case private && r.in.Headers.Has("Answer-Mode", "Manual"):
+		case private && r.headers.Has("Answer-Mode", "Manual"):
 			mode.Value = "Manual"
 		}
 		if err = c.invite(t, mode); err == nil && c.group != nil && c.group.members[t.user].Required {
 			c.setup.required[t.user] = true
 		}
 	}
-	if c.inState[invited] == 0 {
-		return err
+	patience := memberPatience
+	if c.temporary() {
+		c.relink()
+		patience = constituentPatience
+	}
+	switch {
+	case c.inState[invited] == 0 && anyway:
+		c.start()
+		return nil
+	case c.inState[invited] == 0:
+		return cmp.Or(err, error(errNobodyAccepts))
+	case anyway || c.temporary():
+		c.setup.patience.Set(c.loop, patience, func() {
+			c.setup.impatient = true
+			c.decide()
+		})
 	}
 	if len(c.setup.required) > 0 {
 		c.setup.tng1.Set(c.loop, cmp.Or(c.group.RequiredTimeout, 5*time.Second), func() {
@@ -120,16 +157,26 @@ func (c *call) progress(l *leg) {
 	if l != c.initiator {
 		c.formats = []sdp.Format{l.callFormat()}
 	}
-	delete(c.setup.required, l.user)
-	c.decide()
+	if delete(c.setup.required, l.user); l.link != nil { // its requests are answered while the others are awaited (TS 24.380 6.3.5.10)
+		c.floor.emit(c.connect(l))
+		c.welcome(l)
+	}
+	if c.phase == starting {
+		c.decide()
+	}
 }
 
 // decide starts the call or gives it up, if the time has come.
 func (c *call) decide() {
+	accepted, s := c.inState[ready]+c.inState[joined], c.setup
+	if c.initiator != nil {
+		accepted--
+	}
 	switch {
-	case c.inState[ready] > 1 && len(c.setup.required) == 0:
+	case c.temporary() && !s.impatient && c.awaitsConstituent():
+	case len(s.required) == 0 && (accepted > 0 || s.anyway && (s.impatient || c.inState[invited] == 0)):
 		c.start()
-	case c.inState[ready] <= 1 && c.inState[invited] == 0:
+	case accepted == 0 && c.inState[invited] == 0:
 		c.end("nobody has accepted", cmp.Or(c.setup.refusal, errNobodyAccepts))
 	}
 }
@@ -141,7 +188,7 @@ func (c *call) setBack(l *leg, e sip.Ending) {
 		return
 	}
 	refusal := relayable(e.Refusal)
-	if c.kind == session.Private && (refusal.Status >= 600 || strings.HasPrefix(refusal.Text, "110 ")) {
+	if c.kind == session.Private && (refusal.Status >= 600 || refusal.Warning() == sip.WarnDeclined) {
 		c.end("the callee has declined", refusal) // the user has spoken for all their devices
 		return
 	}
@@ -177,7 +224,9 @@ func (c *call) missRequired(status int) {
 // has the 200. The floor messages follow the 200, and those that the callees sent early come last.
 func (c *call) start() {
 	c.setup.stop()
-	c.initiator.warning = cmp.Or(c.setup.warning, c.initiator.warning)
+	if c.initiator != nil {
+		c.initiator.warning = cmp.Or(c.setup.warning, c.initiator.warning)
+	}
 	c.phase, c.setup, c.formats = running, nil, c.formats[:1]
 	var present []*leg
 	for _, l := range c.sortedLegs() {
@@ -192,16 +241,26 @@ func (c *call) start() {
 	}
 	output, granted := c.floor.start(c.initiator)
 	if c.floor == nil { // full duplex
-		c.relay.SetTalkers(mediaOf(present))
+		var all []media.Talker
+		for _, l := range present {
+			all = append(all, media.Talker{Leg: l.media, SSRC: l.ssrc})
+		}
+		c.relay.SetTalkers(all, nil)
 	}
-	c.log.Info("call started", "kind", c.kind, "caller", c.initiator.user.ID, "called", c.called(present), "codec", c.formats[0].Codec)
+	caller := c.caller
+	if c.initiator != nil {
+		caller = c.initiator.user.ID
+	}
+	c.log.Info("call started", "kind", c.kind, "caller", caller, "called", c.called(present), "codec", c.formats[0].Codec)
 	for _, l := range present {
 		l.answer(granted && l == c.initiator)
 	}
 	c.floor.emit(output)
+	c.openChannel()
 	for _, l := range present {
-		l.media.Replay()
+		c.welcome(l)
 	}
+	c.confirmPatch()
 	c.watchers.notify()
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
@@ -26,6 +27,9 @@ type Details struct {
 	// Session is the session identity, with which a group call can be rejoined.
 	Session string
 	Codec   sdp.Codec
+	Urgency floor.Urgency
+	// PreEstablished is set if the call rides on the pre-established session.
+	PreEstablished bool
 }
 
 type phase string
@@ -44,16 +48,20 @@ type Call struct {
 	hearing atomic.Pointer[hearing] // nil unless the call is established
 
 	// The rest belongs to the UA's loop.
-	details Details
-	phase   phase
-	ending  Event
-	session *sip.Session
+	details  Details
+	phase    phase
+	ending   Event
+	session  *sip.Session // the standby's, if it rides on one
+	ride     *ride
+	ownGroup string        // the constituent by way of which the UA is in a temporary group's call
+	declared floor.Urgency // by this user
+	channel  *channel
 	// crossing is the server's INVITE for the group that this call is dialling.
 	crossing   *sip.Incoming
 	conference *subscription
 
 	ports  media.Pair
-	origin negotiate.Origin
+	origin *negotiate.Origin
 	offer  sdp.FloorParams // as last offered or answered
 	remote sdp.Description
 	format sdp.Format // as the server describes it
@@ -66,17 +74,34 @@ type Call struct {
 	talk      talk
 }
 
-func (u *UA) newCall(details Details, p phase) (*Call, error) {
-	ports, err := u.ports.Open(u.flow.Local.Addr())
-	if err != nil {
-		return nil, fmt.Errorf("cannot open media ports: %w", err)
-	}
-	c := &Call{ua: u, done: make(chan struct{}), details: details, phase: p, ports: ports, floorSSRC: negotiate.NewSSRC(), talk: newTalk()}
-	c.offer = sdp.FloorParams{Priority: 255} // the server lowers it to what the user may have
+// newCall returns a call without media or signalling.
+func (u *UA) newCall(details Details, p phase) *Call {
+	return &Call{ua: u, done: make(chan struct{}), details: details, phase: p, floorSSRC: negotiate.NewSSRC(), talk: newTalk(), offer: u.floorOffer()}
+}
+
+func (u *UA) floorOffer() sdp.FloorParams {
+	offer := sdp.FloorParams{Priority: 255} // the server lowers it to what the user may have
 	if !u.cfg.NoQueueing {
-		c.offer.Queueing = u.dialect.Queueing
+		offer.Queueing = u.dialect.Queueing
 	}
-	return c, ports.Serve(c.onAudio, c.onFloor)
+	return offer
+}
+
+func (u *UA) enrol(c *Call) {
+	if u.calls[c], u.live = struct{}{}, append(u.live, c); u.current == nil || c.phase == dialling {
+		u.current = c
+	}
+}
+
+// Select makes this the UA's current call.
+func (c *Call) Select() error {
+	return c.do(func() error {
+		if c.phase == released {
+			return fmt.Errorf("the call is %s", c.phase)
+		}
+		c.ua.current = c
+		return nil
+	})
 }
 
 func (c *Call) sessionConfig() sip.SessionConfig {
@@ -95,7 +120,13 @@ func (c *Call) Done() <-chan struct{} { return c.done }
 // Hangup leaves the call, cancels it, or declines it. Floor messages and voice stop at once.
 func (c *Call) Hangup() { c.ua.loop.Sync(c.hangup) }
 
-func (c *Call) hangup() { c.session.End(sip.WarnDeclined) }
+func (c *Call) hangup() {
+	if c.ride != nil {
+		c.leaveRide()
+	} else {
+		c.session.End(sip.WarnDeclined)
+	}
+}
 
 // Refresh refreshes the session now (RFC 4028).
 func (c *Call) Refresh() error {
@@ -160,8 +191,12 @@ func (c *Call) adopt(text []byte) error {
 
 // answerSDP is the answer to the server's latest offer.
 func (c *Call) answerSDP() []byte {
-	params := sdp.FloorParams{Queueing: c.offer.Queueing, Priority: c.offer.Priority}
-	return c.describe(true, params.Within(c.remote.Floor.Params), c.format)
+	return c.describe(true, c.lasting().Within(c.remote.Floor.Params), c.format)
+}
+
+// lasting returns the floor parameters without those that only a first offer has.
+func (c *Call) lasting() sdp.FloorParams {
+	return sdp.FloorParams{Queueing: c.offer.Queueing, Priority: c.offer.Priority, FloorSSRC: c.offer.FloorSSRC}
 }
 
 // ownFormat returns the call's format under the number that this side's offers give it.
@@ -181,18 +216,28 @@ func (h handler) Progress(r *sip.Response) {
 
 func (h handler) Established(r *sip.Response, answer []byte) { h.onAccepted(r, answer) }
 
-func (h handler) Offered(offer []byte) ([]byte, error) {
-	if err := h.adopt(offer); err != nil {
-		return nil, err
+func (h handler) Offered(_ *sip.Incoming, body sip.Content) (_ sip.Headers, answer sip.Content, _ error) {
+	if body.SDP != nil {
+		if err := h.adopt(body.SDP); err != nil {
+			return nil, answer, err
+		}
+		answer.SDP = h.answerSDP()
 	}
-	return h.answerSDP(), nil
+	h.follow(body.Info)
+	return nil, answer, nil
 }
 
-func (h handler) Answered(answer []byte) {
-	if answer == nil {
+func (h handler) Informed(info sip.Info) { h.follow(&info) }
+
+func (h handler) Answered(a sip.Answer) {
+	if a.Asked != nil {
+		h.session.Describe(h.describe(true, h.lasting(), h.ownFormat()))
+		h.onDeclared(a)
+	}
+	if a.SDP == nil {
 		return
 	}
-	if err := h.adopt(answer); err != nil {
+	if err := h.adopt(a.SDP); err != nil {
 		h.fail(err)
 	}
 }
@@ -220,8 +265,11 @@ func (h handler) Closing(e sip.Ending) {
 	c.talk.stop()
 	c.talk.keepAlive.Stop()
 	c.conference.cancel()
-	if u.current == c {
-		u.current = nil
+	c.channel.close()
+	if u.live = slices.DeleteFunc(u.live, func(other *Call) bool { return other == c }); u.current == c {
+		if u.current = nil; len(u.live) > 0 {
+			u.current = u.live[0]
+		}
 	}
 	c.resolveCrossing()
 }
@@ -236,7 +284,8 @@ func (c *Call) free() {
 	if delete(c.ua.calls, c); c.machine != nil {
 		c.machine.Stop()
 	}
-	c.ports.Close()
+	c.channel.close()
+	c.closePorts()
 	c.emit(c.ending)
 	close(c.done)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/session/voice"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -32,6 +33,8 @@ type Config struct {
 	Listen netip.AddrPort
 	// PSI is the server's public service identity. The default is sip:mcptt@ and the user's domain.
 	PSI string
+	// PreEstablishedPSI is its identity for pre-established sessions. The default is the PSI with "-pre" after the user part.
+	PreEstablishedPSI string
 
 	// IMPU is the public identity in an IMS core. The default is User.
 	IMPU string
@@ -53,6 +56,12 @@ type Config struct {
 	ManualAnswer bool
 	// NoQueueing leaves queueing out of offers and answers, and ExplicitGrant leaves out mc_granted.
 	NoQueueing, ExplicitGrant bool
+	// MaxCalls is how many calls the UA may be in at once. The default is 1. If it is more, they share
+	// one floor port, and are told apart by mc_floor_ssrc.
+	MaxCalls int
+	// Multicast lets the UA receive a call by multicast where the server offers that.
+	Multicast        bool
+	ResourcePriority session.ResourcePriority
 	// ConfirmQueuedGrant and Timers are those of participant.Config.
 	ConfirmQueuedGrant bool
 	Timers             participant.Timers
@@ -85,6 +94,13 @@ func (c *Config) complete() (impu sip.URI, err error) {
 	c.PSI = cmp.Or(c.PSI, "sip:mcptt@"+user.Host)
 	if _, err = sip.ParseURI(c.PSI); err != nil {
 		return impu, fmt.Errorf("the PSI: %w", err)
+	}
+	c.PreEstablishedPSI = cmp.Or(c.PreEstablishedPSI, negotiate.PreEstablishedPSI(c.PSI))
+	if _, err = sip.ParseURI(c.PreEstablishedPSI); err != nil {
+		return impu, fmt.Errorf("the PSI for pre-established sessions: %w", err)
+	}
+	if c.MaxCalls = cmp.Or(c.MaxCalls, 1); c.MaxCalls < 0 {
+		return impu, errors.New("the number of calls cannot be negative")
 	}
 	if !c.Server.IsValid() || c.Server.Port() == 0 || c.Server.Addr().IsUnspecified() {
 		return impu, errors.New("the server's IP address and port are needed")
@@ -120,18 +136,4 @@ func parseIdentity(what, text string) (sip.URI, error) {
 	return u, nil
 }
 
-// formats returns what an offer lists: AMR-WB in both packings.
-func (c *Config) formats() []sdp.Format {
-	var formats []sdp.Format
-	for _, codec := range c.Codecs {
-		switch codec {
-		case sdp.PCMU:
-			formats = append(formats, sdp.Format{PayloadType: 0, Codec: codec})
-		case sdp.PCMA:
-			formats = append(formats, sdp.Format{PayloadType: 8, Codec: codec})
-		case sdp.AMRWB:
-			formats = append(formats, sdp.Format{PayloadType: 97, Codec: codec}, sdp.Format{PayloadType: 98, Codec: codec, Params: "octet-align=1"})
-		}
-	}
-	return formats
-}
+func (c *Config) formats() []sdp.Format { return negotiate.Formats(c.Codecs...) }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
+	"github.com/talkburst/talkburst/sip"
 )
 
 // EventType says what has happened. Its value is the name that the talkburst command prints.
@@ -18,6 +19,15 @@ const (
 	RegistrationFailed EventType = "registration_failed"
 	// Affiliations gives the groups that the server has this client affiliated to.
 	Affiliations EventType = "affiliations"
+	// AlertRaised and AlertCancelled give the group in Details.Target, and the user in By.
+	AlertRaised    EventType = "alert_raised"
+	AlertCancelled EventType = "alert_cancelled"
+	// GroupPatched and GroupSplit confirm Patch and Split. Reason names the groups that are still missing.
+	GroupPatched EventType = "group_patched"
+	GroupSplit   EventType = "group_split"
+	// PreEstablished and PreEstablishedReleased follow the pre-established session.
+	PreEstablished         EventType = "pre_established"
+	PreEstablishedReleased EventType = "pre_established_released"
 )
 
 // The events of a call. Each call ends with one CallFailed or one CallReleased, at release step 2.
@@ -30,6 +40,14 @@ const (
 	CallReleased    EventType = "call_released"
 	// CallParticipants gives the users in the call, after Call.Watch.
 	CallParticipants EventType = "call_participants"
+	// UrgencyChanged gives the state of a call, or of a group whose call the UA is not in, in Details.
+	// It also reports each further user who declares an emergency.
+	UrgencyChanged EventType = "urgency_changed"
+	// UrgencyRefused reports that the server has refused Call.SetUrgency.
+	UrgencyRefused EventType = "urgency_refused"
+	// MulticastStarted and MulticastStopped say by which way the call is received.
+	MulticastStarted EventType = "multicast_started"
+	MulticastStopped EventType = "multicast_stopped"
 
 	FloorGranted EventType = "floor_granted"
 	FloorTaken   EventType = "floor_taken"
@@ -38,11 +56,17 @@ const (
 	FloorRevoked EventType = "floor_revoked"
 	FloorIdle    EventType = "floor_idle"
 	FloorTimeout EventType = "floor_timeout"
+	// FloorTalkerStopped reports that one of several talkers has stopped.
+	FloorTalkerStopped EventType = "floor_talker_stopped"
+	// FloorCancelled reports that a dispatcher has cancelled the user's request. FloorCancelResult answers Call.CancelQueued.
+	FloorCancelled    EventType = "floor_cancelled"
+	FloorCancelResult EventType = "floor_cancel_result"
 )
 
 var floorEvents = map[participant.Kind]EventType{
 	participant.Granted: FloorGranted, participant.Taken: FloorTaken, participant.Denied: FloorDenied, participant.Position: FloorQueued,
 	participant.Revoked: FloorRevoked, participant.Idle: FloorIdle, participant.TimedOut: FloorTimeout,
+	participant.Stopped: FloorTalkerStopped, participant.Cancelled: FloorCancelled, participant.CancelResult: FloorCancelResult,
 }
 
 // Event is something that the user should know.
@@ -58,8 +82,11 @@ type Event struct {
 	// Status is the SIP status of a failure. Reason is the text of a Warning, or why a call was released.
 	Status int
 	Reason string
-	// List holds the groups of Affiliations, or the users of CallParticipants.
+	// List holds the groups of Affiliations, the users of CallParticipants, or in a floor event the others who hold the floor.
 	List []string
+	// By is the user whose emergency, peril or alert it is. Location may come with an alert.
+	By       string
+	Location *sip.Location
 }
 
 // mailbox hands events over in order, so that a slow reader never holds up the floor.

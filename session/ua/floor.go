@@ -1,6 +1,7 @@
 package ua
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -16,6 +17,7 @@ type opening struct {
 	initiator, implicit, granted bool
 	priority                     uint8
 	warning                      string
+	ssrc                         floor.Optional[uint32]
 }
 
 // establish creates the floor machine, and gives it what has been waiting for it: the grant in
@@ -23,49 +25,57 @@ type opening struct {
 // Voice begins only afterwards, since any of these may take the floor away again.
 func (c *Call) establish(o opening) {
 	u := c.ua
-	c.phase, c.details.Session = established, c.session.Dialog().Target
+	if c.phase = established; c.ride == nil {
+		c.details.Session = c.session.Dialog().Target
+	}
 	if c.listen(); c.remote.Floor.Enabled() {
 		c.machine, _ = participant.New(participant.Config{ // Start has checked the timers
-			SSRC: c.floorSSRC, MaxPriority: o.priority, Broadcast: c.details.Kind == session.Broadcast, Initiator: o.initiator,
+			SSRC: c.floorSSRC, User: u.cfg.User, MaxPriority: o.priority, Broadcast: c.details.Kind == session.Broadcast, Initiator: o.initiator,
 			ConfirmQueuedGrant: u.cfg.ConfirmQueuedGrant, Timers: u.cfg.Timers,
 		})
+		c.machine.SetUrgency(c.details.Urgency, c.declared)
 		c.machine.Start(u.loop.Now(), o.implicit)
 	}
 	c.emit(Event{Type: CallEstablished, Reason: o.warning})
 	if c.machine != nil {
 		if o.granted {
-			c.report(c.machine.Receive(u.loop.Now(), floor.Message{Type: floor.Granted}))
+			c.report(c.machine.Receive(u.loop.Now(), floor.Message{Type: floor.Granted, Indicator: c.details.Urgency.Indicator().Field(), AudioSSRC: o.ssrc}))
 		}
 		for _, m := range c.early.Take(c.remote.Floor.Addr) {
-			c.report(c.machine.Receive(u.loop.Now(), m))
+			c.receive(m)
+		}
+		if c.wish == nil && c.declared > floor.Normal && !o.implicit { // the INVITE has only joined a call
+			c.wish = func(m *participant.Machine, now time.Time) participant.Output { return m.Press(now, 0) }
 		}
 		if c.wish != nil {
 			c.report(c.wish(c.machine, u.loop.Now()))
 		}
 	}
 	c.early, c.wish = media.Early{}, nil
-	if c.settle(); u.behindNAT && c.phase == established {
+	if c.settle(); u.behindNAT && c.phase == established && c.ride == nil {
 		c.keepAlive(100 * time.Millisecond)
 	}
 }
 
-func (c *Call) onFloor(from netip.AddrPort, data []byte) {
-	messages, err := floor.Parse(data)
-	if err != nil {
-		c.ua.cfg.Logger.Debug("floor message dropped", "from", from, "error", err)
-	}
-	c.ua.loop.Sync(func() {
-		switch {
-		case len(messages) == 0:
-		case c.phase == dialling || c.phase == ringing:
-			c.early.Keep(from, messages, 1, func(ip netip.Addr) bool { return ip == c.ua.cfg.Server.Addr() })
-		case c.machine != nil && from == c.remote.Floor.Addr:
-			for _, m := range messages {
-				c.report(c.machine.Receive(c.ua.loop.Now(), m))
-			}
-			c.settle()
+func (c *Call) onFloor(from netip.AddrPort, messages []floor.Message) {
+	switch {
+	case c.phase == dialling || c.phase == ringing:
+		c.early.Keep(from, messages, 1, func(ip netip.Addr) bool { return ip == c.ua.cfg.Server.Addr() })
+	case c.machine != nil && from == c.remote.Floor.Addr:
+		for _, m := range messages {
+			c.receive(m)
 		}
-	})
+		c.settle()
+	}
+}
+
+func (c *Call) receive(m floor.Message) {
+	if m.Type == floor.MapGroup {
+		c.joinChannel(*m.Channel)
+		return
+	}
+	c.channel.note(m)
+	c.report(c.machine.Receive(c.ua.loop.Now(), m))
 }
 
 // report sends and tells what one event has caused.
@@ -81,14 +91,15 @@ func (c *Call) report(out participant.Output) {
 		}
 		if n.Kind == participant.Granted && n.Message.AudioSSRC.Present {
 			c.talk.ssrc = n.Message.AudioSSRC.Value
+			c.listen()
 		}
-		c.emit(Event{Type: floorEvents[n.Kind], State: n.State, Message: n.Message})
+		c.emit(Event{Type: floorEvents[n.Kind], State: n.State, Message: n.Message, List: n.Talkers})
 	}
 }
 
 func (c *Call) sendFloor(m floor.Message) {
 	if data, err := m.Marshal(); err == nil && c.remote.Floor.Enabled() {
-		c.ports.Floor.Send(c.remote.Floor.Addr, data)
+		c.ports.Floor.Send(c.remote.Floor.Addr, media.Addressed(data, c.remote.Floor.Params.Within(c.offer).FloorSSRC))
 	}
 }
 
@@ -138,6 +149,18 @@ func (c *Call) AskPosition() error {
 		return fmt.Errorf("no request is queued: the state is %q", state)
 	}
 	return c.act((*participant.Machine).AskPosition)
+}
+
+// CancelQueued asks the server to cancel the queued requests of the users, or of all, as a
+// dispatcher may. A FloorCancelResult event answers.
+func (c *Call) CancelQueued(users ...string) error {
+	if !floor.Listable(users) {
+		return errors.New("that many users do not fit in one message")
+	}
+	if c.State() == participant.StartStop {
+		return errors.New("the call has no floor control, or is not established")
+	}
+	return c.act(func(m *participant.Machine, now time.Time) participant.Output { return m.CancelQueued(now, users) })
 }
 
 // State returns the state of the floor machine, which is StartStop where there is none.

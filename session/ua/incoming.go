@@ -3,8 +3,11 @@ package ua
 import (
 	"cmp"
 	"errors"
+	"slices"
 
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -16,8 +19,11 @@ func (u *UA) invited(in *sip.Incoming) error {
 	if err != nil {
 		return err
 	}
-	details, old := detailsOf(in, content), u.current
-	sameGroup := old != nil && details.Kind != session.Private && sip.Identity(old.details.Target) == sip.Identity(details.Target)
+	c := u.newCall(detailsOf(in, content), ringing)
+	if content.Info != nil {
+		c.ownGroup = content.Info.AssociatedGroup
+	}
+	old, sameGroup := u.rivalOf(c)
 	switch {
 	case u.closing:
 		return sip.Refuse(480, "")
@@ -27,24 +33,24 @@ func (u *UA) invited(in *sip.Incoming) error {
 		old.crossing = in
 		in.Respond(sip.Reply(100))
 		return nil
-	case old != nil && (!sameGroup || old.phase == dialling || old.details.Session == details.Session):
+	case sameGroup && (old.phase == dialling || old.details.Session == c.details.Session),
+		!sameGroup && old != nil && old.details.Urgency >= c.details.Urgency:
 		return errBusyHere
 	}
-	c, err := u.newCall(details, ringing)
-	if err != nil {
+	if err := c.openPorts(); err != nil {
 		return err
 	}
 	if err = c.adopt(content.SDP); err == nil {
 		c.session, err = in.Session(u.loop, u.contact(), c.sessionConfig())
 	}
 	if err != nil {
-		c.ports.Close()
+		c.closePorts()
 		return err
 	}
-	if old != nil { // a group has one call, so the server has lost the old one
+	if old != nil { // a group has one call, so the server has lost the old one; or this one is more urgent
 		old.hangup()
 	}
-	u.current, u.calls[c] = c, struct{}{}
+	u.enrol(c)
 	asked := in.Headers.Has("Answer-Mode", "Manual") || in.Headers.Has("Priv-Answer-Mode", "Manual")
 	if in.Headers.Has("Priv-Answer-Mode", "Auto") || !u.cfg.ManualAnswer && !asked {
 		c.accept()
@@ -55,10 +61,26 @@ func (u *UA) invited(in *sip.Incoming) error {
 	return nil
 }
 
+// rivalOf returns the call that a new one cannot stand beside: the same group's, or if there is no room, the least urgent.
+func (u *UA) rivalOf(c *Call) (old *Call, sameGroup bool) {
+	groups := func(c *Call) []string {
+		return []string{sip.Identity(c.details.Target), sip.Identity(cmp.Or(c.ownGroup, c.details.Target))}
+	}
+	for _, old := range u.live {
+		if c.details.Kind != session.Private && slices.ContainsFunc(groups(old), func(g string) bool { return slices.Contains(groups(c), g) }) {
+			return old, true
+		}
+	}
+	if len(u.live) < u.cfg.MaxCalls {
+		return nil, false
+	}
+	return slices.MinFunc(u.live, func(a, b *Call) int { return cmp.Compare(a.details.Urgency, b.details.Urgency) }), false
+}
+
 func detailsOf(in *sip.Incoming, content sip.Content) Details {
 	info := cmp.Or(content.Info, new(sip.Info))
 	contact, _ := in.Headers.Address("Contact")
-	d := Details{Kind: session.Private, Caller: cmp.Or(info.CallingUser, in.From.URI), Session: contact.URI}
+	d := Details{Kind: session.Private, Caller: cmp.Or(info.CallingUser, in.From.URI), Session: contact.URI, Urgency: negotiate.Urgency(info, floor.Normal)}
 	switch d.Target = cmp.Or(info.CallingGroup, d.Caller); {
 	case info.Broadcast:
 		d.Kind = session.Broadcast

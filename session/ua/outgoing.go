@@ -1,10 +1,11 @@
 package ua
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
-	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/sip"
@@ -17,6 +18,8 @@ type Dial struct {
 	Target string
 	// Session, if set, is the identity of a group call to rejoin.
 	Session string
+	// Urgency declares an emergency, or for a group imminent peril.
+	Urgency floor.Urgency
 	// The rest is for private calls. NoFloorControl makes one full duplex. ManualAnswer asks for the
 	// callee's consent, and ForceAnswer overrules the callee's setting.
 	NoFloorControl, ManualAnswer, ForceAnswer bool
@@ -28,6 +31,8 @@ func (d Dial) check() error {
 		return fmt.Errorf("%q is not a kind of call", d.Kind)
 	case d.Kind != session.Private && (d.NoFloorControl || d.ManualAnswer || d.ForceAnswer):
 		return errors.New("only a private call can go without floor control or choose how it is answered")
+	case d.Urgency > floor.Emergency || d.Urgency == floor.ImminentPeril && d.Kind == session.Private:
+		return errPerilInPrivate
 	case d.ManualAnswer && d.ForceAnswer:
 		return errors.New("an answer cannot be both manual and forced")
 	case d.Session != "" && sip.Identity(d.Session) == "":
@@ -51,29 +56,46 @@ func (u *UA) dial(d Dial) (*Call, error) {
 	if u.closing {
 		return nil, ErrClosed
 	}
-	if u.current != nil {
-		return nil, fmt.Errorf("%w with %s", ErrBusy, u.current.details.Target)
+	c := u.newCall(Details{Kind: d.Kind, Target: d.Target, Urgency: d.Urgency}, dialling)
+	if old, _ := u.rivalOf(c); old != nil {
+		return nil, fmt.Errorf("%w with %s", ErrBusy, old.details.Target)
 	}
-	c, err := u.newCall(Details{Kind: d.Kind, Target: d.Target}, dialling)
-	if err != nil {
+	c.declared, c.offer.ImplicitRequest = d.Urgency, d.Kind != session.Chat && d.Session == ""
+	if sb := u.standby; sb != nil && sb.open && sb.call == nil && !d.NoFloorControl {
+		c.refer(sb, d)
+	} else if err := c.invite(d); err != nil {
 		return nil, err
 	}
-	c.offer.ImplicitRequest = d.Kind != session.Chat && d.Session == ""
+	u.enrol(c)
+	return c, nil
+}
+
+func (c *Call) invite(d Dial) error {
+	if err := c.openPorts(); err != nil {
+		return err
+	}
+	u := c.ua
 	c.offer.Granted = c.offer.ImplicitRequest && !u.cfg.ExplicitGrant
-	body := sip.Content{SDP: c.describe(!d.NoFloorControl, c.offer, u.cfg.formats()...), Info: negotiate.Info(d.Kind)}
-	body.Info.ClientID = u.cfg.ClientID
-	headers, target := u.service(), u.cfg.PSI
-	if d.Kind == session.Private {
-		body.Recipients, headers = []string{d.Target}, append(headers, d.answerMode())
+	headers, body := u.invitation(d)
+	if body.SDP = c.describe(!d.NoFloorControl, c.offer, u.cfg.formats()...); d.Kind == session.Private {
+		body.Recipients = []string{d.Target}
+	}
+	c.session = u.open(cmp.Or(d.Session, u.cfg.PSI)).Invite(c.sessionConfig(), u.service(headers...), body)
+	return nil
+}
+
+// invitation returns what an INVITE and a REFER both say of a call.
+func (u *UA) invitation(d Dial) (headers sip.Headers, body sip.Content) {
+	body.Info = negotiate.Declare(negotiate.Info(d.Kind), floor.Normal, d.Urgency)
+	if body.Info.ClientID = u.cfg.ClientID; d.Kind == session.Private {
+		headers = append(headers, d.answerMode())
 	} else {
 		body.Info.RequestURI = d.Target
 	}
-	if d.Session != "" {
-		target = d.Session
+	if d.Urgency > floor.Normal {
+		headers = append(headers, u.resourcePriority(d.Urgency))
 	}
-	u.current, u.calls[c] = c, struct{}{}
-	c.session = u.open(target).Invite(c.sessionConfig(), headers, body)
-	return c, nil
+	return headers, body
 }
 
 func (d Dial) answerMode() sip.Header {
@@ -100,8 +122,13 @@ func (c *Call) onAccepted(r *sip.Response, answer []byte) {
 	if agreed.SSRC != 0 {
 		c.talk.ssrc = agreed.SSRC
 	}
+	body, _ := r.Content() // the SDP in it has been read
+	c.details.Urgency = negotiate.Urgency(body.Info, c.details.Urgency)
 	// A refresh must neither ask for the floor again nor reopen the choice of format.
-	c.session.Describe(c.describe(true, sdp.FloorParams{Queueing: c.offer.Queueing, Priority: c.offer.Priority}, c.ownFormat()))
-	c.establish(opening{initiator: initiator, implicit: implicit, granted: agreed.Granted, priority: agreed.Priority, warning: text})
+	c.session.Describe(c.describe(true, c.lasting(), c.ownFormat()))
+	c.establish(opening{
+		initiator: initiator, implicit: implicit, granted: agreed.Granted, priority: agreed.Priority, warning: text,
+		ssrc: floor.Optional[uint32]{Value: agreed.SSRC, Present: agreed.SSRC != 0},
+	})
 	c.resolveCrossing()
 }

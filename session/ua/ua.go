@@ -1,5 +1,5 @@
 // Package ua is an MCPTT client: it registers, affiliates, makes and takes calls, asks for the
-// floor, and sends voice while it holds it. It is in one call at a time.
+// floor, and sends voice while it holds it.
 package ua
 
 import (
@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	// ErrBusy is returned for a new call while the UA is in one.
+	// ErrBusy is returned for a new call while the UA is in as many as it may be.
 	ErrBusy = errors.New("already in a call")
 	// ErrClosed is returned after Close.
 	ErrClosed = errors.New("the UA is closed")
@@ -51,6 +51,13 @@ type UA struct {
 	etags        map[string]string // by event package
 	affiliations *subscription
 	current      *Call
+	live         []*Call       // until release step 1
+	floorPort    *media.Socket // shared by the calls, if there may be several
+	standby      *standby
+	standbys     map[*standby]struct{} // until release step 2
+	// wantStandby makes the UA set its pre-established session up again when that is lost.
+	wantStandby  bool
+	renewStandby loop.Timer
 	calls        map[*Call]struct{} // until release step 2
 	closing      bool
 }
@@ -96,7 +103,13 @@ func Start(cfg Config) (*UA, error) {
 // Addr returns the local SIP address.
 func (u *UA) Addr() netip.AddrPort { return u.flow.Local }
 
-// Current returns the call that the UA is in, is making or is being offered, or nil.
+// Calls returns the calls that the UA is in, is making or is being offered, the oldest first.
+func (u *UA) Calls() (calls []*Call) {
+	u.loop.Sync(func() { calls = slices.Clone(u.live) })
+	return calls
+}
+
+// Current returns one of those calls, or nil: the one that was last made or selected, or else the oldest.
 func (u *UA) Current() (c *Call) {
 	u.loop.Sync(func() { c = u.current })
 	return c
@@ -106,17 +119,22 @@ func (u *UA) Current() (c *Call) {
 // until ctx ends, and reports a failure to unregister. Every event is delivered before it returns.
 func (u *UA) Close(ctx context.Context) (err error) {
 	u.close.Do(func() {
-		var calls []*Call
+		var ended []chan struct{}
 		u.loop.Sync(func() {
-			u.closing, calls = true, slices.Collect(maps.Keys(u.calls))
+			u.closing, u.wantStandby = true, false
 			u.affiliations.cancel()
-			for _, c := range calls {
+			if sb := u.standby; sb != nil { // its call ends with it
+				ended = append(ended, sb.closed)
+				sb.session.End(nil)
+			}
+			for c := range maps.Clone(u.calls) {
+				ended = append(ended, c.done)
 				c.hangup()
 			}
 		})
-		for _, c := range calls {
+		for _, done := range ended {
 			select {
-			case <-c.done:
+			case <-done:
 			case <-ctx.Done():
 			}
 		}
@@ -127,6 +145,12 @@ func (u *UA) Close(ctx context.Context) (err error) {
 			u.loop.Halt()
 			for c := range u.calls {
 				c.free()
+			}
+			for sb := range u.standbys {
+				sb.Closed()
+			}
+			if u.floorPort != nil {
+				u.floorPort.Close()
 			}
 		})
 		u.ports.Wait()
@@ -180,12 +204,14 @@ func (u *UA) handle(in *sip.Incoming) {
 		err = sip.Refuse(403, "requests are taken only from this client's server")
 	case in.Method == "INVITE":
 		err = u.invited(in)
+	case in.Method == "MESSAGE":
+		err = u.onMessage(in)
 	case in.Method == "OPTIONS":
 		in.Respond(sip.Reply(200))
 	case in.Method == "NOTIFY" || in.Method == "BYE":
 		err = sip.Refuse(481, "no such dialog")
 	default:
-		err = sip.Refuse(405, "", sip.H("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, NOTIFY, OPTIONS"))
+		err = sip.Refuse(405, "", sip.H("Allow", "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, NOTIFY, MESSAGE, INFO, OPTIONS"))
 	}
 	if err != nil {
 		u.cfg.Logger.Info("request refused", "method", in.Method, "from", in.From.URI, "cause", sip.RefusalOf(err))

@@ -108,10 +108,18 @@ type hearing struct {
 	from    netip.AddrPort
 	format  sdp.Format
 	ownType uint8
+	// These are set while a multicast channel is joined, on which the user's own voice comes back.
+	channel netip.AddrPort
+	recent  *recent
+	ownSSRC uint32
 }
 
 func (c *Call) newHearing() *hearing {
-	return &hearing{c.remote.Audio.Addr, c.format, c.ownFormat().PayloadType}
+	h := &hearing{from: c.remote.Audio.Addr, format: c.format, ownType: c.ownFormat().PayloadType, ownSSRC: c.talk.ssrc}
+	if c.channel != nil {
+		h.channel, h.recent = c.channel.source, &c.channel.recent
+	}
+	return h
 }
 
 // listen brings hearing into line with the call.
@@ -127,10 +135,14 @@ func (c *Call) listen() {
 func (c *Call) onAudio(from netip.AddrPort, data []byte) {
 	var p rtp.Packet
 	h := c.hearing.Load()
-	if c.ua.cfg.Speaker == nil || h == nil || from != h.from || !media.ParseRTP(&p, data) || len(p.Payload) == 0 {
+	if c.ua.cfg.Speaker == nil || h == nil || from != h.from && from != h.channel || !media.ParseRTP(&p, data) || len(p.Payload) == 0 {
 		return
 	}
-	if p.PayloadType == h.format.PayloadType || p.PayloadType == h.ownType {
+	speech := p.PayloadType == h.format.PayloadType || p.PayloadType == h.ownType
+	if from == h.channel { // one payload type number serves all who listen there
+		speech = p.SSRC != h.ownSSRC
+	}
+	if speech && h.recent.first(p.SSRC, p.SequenceNumber) {
 		c.ua.cfg.Speaker(voice.Packet{Format: h.format, SSRC: p.SSRC, Sequence: p.SequenceNumber, Timestamp: p.Timestamp, Payload: p.Payload})
 	}
 }

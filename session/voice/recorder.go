@@ -2,8 +2,11 @@ package voice
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"io"
+	"math"
+	"slices"
 	"sync"
 
 	"github.com/zaf/g711"
@@ -20,14 +23,20 @@ type Recorder struct {
 	mu   sync.Mutex
 	size int64 // without the header
 	err  error
-	// The last packets are remembered, so that one that was overtaken can still take its place.
-	ssrc   uint32
+	// The last packets are remembered, so that one that was overtaken can still take its place,
+	// and so that talkers who are heard at once can share theirs.
 	recent []recorded
 }
 
+// recorded is the stretch of the file that one packet of each talker has made.
 type recorded struct {
+	parts []part
+	data  []byte
+}
+
+type part struct {
+	ssrc     uint32
 	sequence uint16
-	data     []byte
 }
 
 const reorderWindow = 16
@@ -51,33 +60,76 @@ func (r *Recorder) Err() error {
 	return r.err
 }
 
-// Hear records one packet. A repeat is dropped, and a late one is put in its place.
+// Hear records one packet. A repeat is dropped, and a late one is put in its place. Talkers who
+// are heard at once are mixed; AMR-WB cannot be, and keeps the one with the higher SSRC.
 func (r *Recorder) Hear(p Packet) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.err == nil && r.amr != (p.Format.Codec == sdp.AMRWB) {
 		r.err = fmt.Errorf("the file cannot hold %s", p.Format.Codec)
 	}
-	if r.err != nil {
+	own := part{p.SSRC, p.Sequence}
+	at, shared, repeat := r.placeOf(own)
+	if r.err != nil || repeat {
 		return
 	}
-	if n := len(r.recent); p.SSRC != r.ssrc || n > 0 && int16(p.Sequence-r.recent[n-1].sequence) < -reorderWindow {
-		r.ssrc, r.recent = p.SSRC, nil
-	}
-	data, at := r.decode(p), len(r.recent)
-	offset, tail := r.size, data
-	for at > 0 && int16(p.Sequence-r.recent[at-1].sequence) <= 0 {
-		if at--; r.recent[at].sequence == p.Sequence {
-			return
-		}
-		offset -= int64(len(r.recent[at].data))
-	}
+	offset, data := r.size, r.decode(p)
 	for _, later := range r.recent[at:] {
-		tail = append(bytes.Clone(tail), later.data...)
+		offset -= int64(len(later.data))
 	}
-	r.recent = append(r.recent[:at:at], append([]recorded{{p.Sequence, data}}, r.recent[at:]...)...)
-	r.recent, r.size = r.recent[max(0, len(r.recent)-reorderWindow):], r.size+int64(len(data))
+	if shared {
+		slot := &r.recent[at]
+		slot.data, slot.parts = r.mix(*slot, own, data), append(slot.parts, own)
+	} else {
+		r.recent = slices.Insert(r.recent, at, recorded{[]part{own}, data})
+	}
+	var tail []byte
+	for _, slot := range r.recent[at:] {
+		tail = append(tail, slot.data...)
+	}
+	r.recent, r.size = r.recent[max(0, len(r.recent)-reorderWindow):], offset+int64(len(tail))
 	r.err = r.write(tail, offset)
+}
+
+// placeOf returns where among the recent packets one belongs: before its talker's next, or with
+// the other talkers' that follow its talker's last, or else at the end.
+func (r *Recorder) placeOf(p part) (at int, shared, repeat bool) {
+	at = len(r.recent)
+	for i, slot := range slices.Backward(r.recent) {
+		j := slices.IndexFunc(slot.parts, func(other part) bool { return other.ssrc == p.ssrc })
+		if j < 0 {
+			continue
+		}
+		switch ahead := int16(p.sequence - slot.parts[j].sequence); {
+		case ahead == 0:
+			return 0, false, true
+		case ahead < -reorderWindow: // the talker has begun anew
+			return at, false, false
+		case ahead > 0:
+			return i + 1, i+1 < at, false
+		}
+		at = i
+	}
+	return at, false, false
+}
+
+func (r *Recorder) mix(slot recorded, p part, data []byte) []byte {
+	if r.amr {
+		// A frame never gives way to a shorter one, since the file could not shrink.
+		if len(data) < len(slot.data) || slices.ContainsFunc(slot.parts, func(other part) bool { return other.ssrc > p.ssrc }) {
+			return slot.data
+		}
+		return data
+	}
+	long, short := data, slot.data
+	if len(long) < len(short) {
+		long, short = short, long
+	}
+	for i := 0; i+1 < len(short); i += 2 {
+		sum := int(int16(binary.LittleEndian.Uint16(long[i:]))) + int(int16(binary.LittleEndian.Uint16(short[i:])))
+		binary.LittleEndian.PutUint16(long[i:], uint16(min(max(sum, math.MinInt16), math.MaxInt16)))
+	}
+	return long
 }
 
 func (r *Recorder) write(data []byte, offset int64) error {

@@ -162,6 +162,17 @@ func TestARecordingIsInOrderAndHasNoRepeats(t *testing.T) {
 	}
 }
 
+// In mu-law, 0xff-n is 8n. The second talker is heard during the middle of the first one's burst.
+func TestTalkersWhoAreHeardAtOnceAreMixed(t *testing.T) {
+	var packets []Packet
+	for _, p := range [][3]byte{{1, 0, 1}, {2, 7, 4}, {1, 1, 1}, {2, 8, 4}, {2, 9, 4}, {1, 2, 1}, {1, 3, 1}, {1, 4, 1}} {
+		packets = append(packets, Packet{Format: pcmu, SSRC: uint32(p[0]), Sequence: uint16(p[1]), Payload: []byte{0xff - p[2]}})
+	}
+	if got := record(t, false, packets...)[44:]; !bytes.Equal(got, []byte{8, 0, 40, 0, 40, 0, 40, 0, 8, 0}) {
+		t.Errorf("got %v", got)
+	}
+}
+
 func ExampleLoad() {
 	player, err := Load(strings.NewReader("#!AMR-WB\n\x4c\x12\x34\x56\x78\x9a"))
 	if err != nil {

@@ -116,6 +116,37 @@ func (c Command) Number(name string) floor.Optional[uint8] {
 	return floor.Some(uint8(n))
 }
 
+// List returns the values of name=a,b.
+func (c Command) List(name string) []string {
+	return strings.FieldsFunc(c.Text(name), func(r rune) bool { return r == ',' })
+}
+
+func (c Command) numbers(name string) (numbers []uint32) {
+	for _, text := range c.List(name) {
+		n, err := strconv.ParseUint(text, 0, 32)
+		if err != nil {
+			c.T.Fatal(err)
+		}
+		numbers = append(numbers, uint32(n))
+	}
+	return numbers
+}
+
+// Indicator returns the value of indicator=0x8000.
+func (c Command) Indicator() (i floor.Optional[floor.Indicator]) {
+	for _, n := range c.numbers("indicator") {
+		i = floor.Some(floor.Indicator(n))
+	}
+	return i
+}
+
+// Urgency returns the urgency that the command names by a bare word, or Normal.
+func (c Command) Urgency() (u floor.Urgency) {
+	for u = floor.Emergency; u > floor.Normal && !c.Has(u.String()); u-- {
+	}
+	return u
+}
+
 // Message reads a floor message whose type is the command's second word.
 func (c Command) Message() floor.Message {
 	cause, position := c.Number("cause"), c.Number("position")
@@ -128,6 +159,15 @@ func (c Command) Message() floor.Message {
 		Cause:       floor.Optional[floor.Cause]{Value: floor.Cause(cause.Value), Present: cause.Present},
 		Queue:       floor.Optional[floor.QueueInfo]{Value: floor.QueueInfo{Position: position.Value}, Present: position.Present},
 	}
+	m.Indicator = c.Indicator()
+	if ssrcs := c.numbers("audio_ssrc"); ssrcs != nil {
+		m.AudioSSRC = floor.Some(ssrcs[0])
+	}
+	if purpose, result := c.Number("purpose"), c.Number("result"); purpose.Present {
+		m.Purpose, m.Result = floor.Some(floor.Purpose(purpose.Value)), floor.Optional[floor.Result]{Value: floor.Result(result.Value), Present: result.Present}
+	}
+	m.User, m.Talkers, m.TalkerSSRCs, m.QueuedUsers = c.Text("user"), c.List("talkers"), c.numbers("talker_ssrcs"), c.List("queued_users")
+	m.Track = floor.Track{References: c.numbers("track"), Queueing: c.Text("track_queueing") == "true", ParticipantType: c.Text("track_type")}
 	if acked := c.Text("acked"); acked != "" {
 		m.Acked = floor.Some(c.messageType(acked))
 	}
@@ -135,7 +175,7 @@ func (c Command) Message() floor.Message {
 }
 
 func (c Command) messageType(name string) floor.Type {
-	for t := range floor.Ack + 1 {
+	for _, t := range floor.Types() {
 		if t.String() == name {
 			return t
 		}

@@ -17,6 +17,8 @@
     <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>INVITE</Method></SPT>
     <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>PUBLISH</Method></SPT>
     <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>SUBSCRIBE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>MESSAGE</Method></SPT>
+    <SPT><ConditionNegated>0</ConditionNegated><Group>0</Group><Method>REFER</Method></SPT>
     <SPT><ConditionNegated>0</ConditionNegated><Group>1</Group><SessionCase>0</SessionCase></SPT>
     <SPT><ConditionNegated>0</ConditionNegated><Group>2</Group>
       <SIPHeader><Header>Accept-Contact</Header><Content>.*mcptt.*</Content></SIPHeader></SPT>

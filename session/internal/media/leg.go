@@ -3,7 +3,6 @@ package media
 import (
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
@@ -17,15 +16,17 @@ type Leg struct {
 	index          int // in lane.legs
 	handler        Handler
 	relayed, stray func() // made once, so that reporting voice allocates nothing
-	ssrc           uint32
+	ssrc           uint32 // under which its voice is relayed, or was last
+	// floorSSRC is for the header of the floor messages to the client, and ownFloorSSRC of those from it. Either may be 0.
+	floorSSRC, ownFloorSSRC uint32
+	trunk, multicast        bool
 
 	blind, connected, silenced bool
 	audio, floor               stream
 	listens                    bool
 	// The client expects its own payload type number, and may send with either side's.
 	theirs, ours uint8
-	heard        time.Time
-	reported     uint64 // the epoch of the last report of voice
+	reported     uint64 // the epoch of the last report of stray voice
 }
 
 // stream is where a client's voice or floor messages come from and go to.
@@ -78,6 +79,9 @@ func (s *stream) heardFrom(senders map[netip.AddrPort]*Leg, l *Leg, from netip.A
 // Local returns the server's addresses for this leg.
 func (l *Leg) Local() (audio, floor netip.AddrPort) { return l.lane.Audio.Addr, l.lane.Floor.Addr }
 
+// FloorSSRC returns the value of the server's mc_floor_ssrc, which is 0 unless the floor port is shared.
+func (l *Leg) FloorSSRC() uint32 { return l.ownFloorSSRC }
+
 func (l *Leg) claim(ips ...netip.Addr) {
 	for _, ip := range ips {
 		if holder, taken := l.lane.claims[ip]; !taken && ip.IsValid() {
@@ -94,6 +98,13 @@ func (l *Leg) Connect(remote sdp.Description, theirs, ours uint8) {
 	r := l.relay
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if l.lane.bearer != nil {
+		remote = l.lane.bearer.locate(remote)
+	}
+	if port := l.lane.shared; port != nil {
+		l.floorSSRC = remote.Floor.Params.FloorSSRC
+		port.move(l.lane, l.floor.declared, remote.Floor.Addr)
+	}
 	l.stopWaiting()
 	l.connected, l.listens, l.theirs, l.ours = true, !remote.Audio.NoReceive, theirs, ours
 	l.claim(remote.Audio.Addr.Addr(), remote.Floor.Addr.Addr())
@@ -129,13 +140,6 @@ func (l *Leg) deliver(messages []floor.Message) {
 	}
 }
 
-// Heard returns when voice last came from the leg, or the zero time if none has since it became a talker.
-func (l *Leg) Heard() time.Time {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	return l.heard
-}
-
 // Silence is release step 1: nothing more goes to the leg or is taken from it.
 func (l *Leg) Silence() {
 	r := l.relay
@@ -143,6 +147,10 @@ func (l *Leg) Silence() {
 	defer r.mu.Unlock()
 	l.stopWaiting()
 	l.connected, l.silenced = false, true
+	if l.setMulticast(false); l.lane.shared != nil {
+		l.lane.shared.move(l.lane, l.floor.declared, netip.AddrPort{})
+		l.lane.shared.forget(l.lane, l.ownFloorSSRC)
+	}
 	l.audio.declare(r, l.lane.audio, l, netip.AddrPort{})
 	l.floor.declare(r, l.lane.floor, l, netip.AddrPort{})
 }
@@ -161,7 +169,7 @@ func (l *Leg) Close() {
 	}
 	if len(ln.legs) == 0 {
 		r.lanes = slices.DeleteFunc(r.lanes, func(other *lane) bool { return other == ln })
-		ln.Close()
+		ln.close()
 	}
 }
 

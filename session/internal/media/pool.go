@@ -21,6 +21,9 @@ type Pool struct {
 	mu   sync.Mutex
 	used map[uint16]bool
 	next int
+
+	sharing sync.Mutex
+	shared  map[netip.Addr]*sharedPort
 }
 
 // NewPool returns a pool for a range of ports, or for any port if last is 0.
@@ -60,6 +63,19 @@ func (p *Pool) Open(ip netip.Addr) (Pair, error) {
 		return Pair{}, err
 	}
 	return Pair{audio, floor}, nil
+}
+
+// Serve binds one port, and passes on what arrives until Close.
+func (p *Pool) Serve(protocol session.Protocol, ip netip.Addr, handle handler) (*Socket, error) {
+	s, err := p.open(protocol, ip)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.serve(handle); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
 }
 
 // open goes round the range, so that a port rests for as long as possible between two calls.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 )
 
@@ -31,14 +32,34 @@ type Relay struct {
 	mu       sync.Mutex
 	lanes    []*lane
 	declared map[netip.AddrPort]int // the addresses in the legs' SDP
-	talkers  []*Leg
+	talkers  []talker
+	upstream *Leg
+	channel  channel
 	epoch    uint64
 	voice    voice
+}
+
+// Talker is a leg whose voice is relayed under an SSRC. Of a trunk, only the packets that have that SSRC are.
+type Talker struct {
+	Leg  *Leg
+	SSRC uint32
+	// Muted has the voice reported but not passed on.
+	Muted bool
+}
+
+type talker struct {
+	Talker
+	heard    time.Time
+	reported uint64 // the epoch of the last report
 }
 
 // lane is a pair of ports and the legs that share it.
 type lane struct {
 	Pair
+	relay *Relay
+	// At most one of these is set. The floor port is then shared with other calls, or both ports are borrowed.
+	shared *sharedPort
+	bearer *Bearer
 	legs   []*Leg
 	audio  map[netip.AddrPort]*Leg
 	floor  map[netip.AddrPort]*Leg
@@ -59,6 +80,10 @@ type Peer struct {
 	// IPs are the client's own addresses: that of its SDP, and that which its SIP comes from.
 	IPs []netip.Addr
 	NAT bool
+	// Trunk marks another server, whose voice may be that of several talkers.
+	Trunk bool
+	// Multiplex puts the leg on the floor port that calls share.
+	Multiplex bool
 }
 
 // Add returns a new leg with its ports on the given local address. Its voice is relayed under ssrc.
@@ -69,14 +94,24 @@ func (r *Relay) Add(local netip.Addr, peer Peer, ssrc uint32, h Handler) (*Leg, 
 	if err != nil {
 		return nil, err
 	}
-	l := &Leg{relay: r, lane: ln, handler: h, ssrc: ssrc, index: len(ln.legs), blind: len(peer.IPs) == 0}
+	return ln.add(peer, ssrc, h), nil
+}
+
+func (r *Relay) newLane() *lane {
+	return &lane{relay: r, audio: map[netip.AddrPort]*Leg{}, floor: map[netip.AddrPort]*Leg{}, claims: map[netip.Addr]*Leg{}}
+}
+
+func (ln *lane) add(peer Peer, ssrc uint32, h Handler) *Leg {
+	l := &Leg{relay: ln.relay, lane: ln, handler: h, ssrc: ssrc, trunk: peer.Trunk, index: len(ln.legs), blind: len(peer.IPs) == 0}
 	l.relayed, l.stray = func() { h.Voice(true) }, func() { h.Voice(false) }
 	ln.legs = append(ln.legs, l)
 	if ln.waiting++; l.blind {
 		ln.blind++
 	}
-	l.claim(peer.IPs...)
-	return l, nil
+	if l.claim(peer.IPs...); ln.shared != nil {
+		l.ownFloorSSRC = ln.shared.enrol(ln)
+	}
+	return l
 }
 
 // laneFor shares ports wherever that leaves each leg recognisable by its IP address alone,
@@ -84,7 +119,7 @@ func (r *Relay) Add(local netip.Addr, peer Peer, ssrc uint32, h Handler) (*Leg, 
 func (r *Relay) laneFor(local netip.Addr, peer Peer) (*lane, error) {
 	var fallback *lane
 	for _, ln := range r.lanes {
-		if ln.Audio.Addr.Addr() != local {
+		if ln.Audio.Addr.Addr() != local || ln.bearer != nil || (ln.shared != nil) != peer.Multiplex {
 			continue
 		}
 		if !slices.ContainsFunc(peer.IPs, func(ip netip.Addr) bool { _, taken := ln.claims[ip]; return taken }) {
@@ -95,33 +130,84 @@ func (r *Relay) laneFor(local netip.Addr, peer Peer) (*lane, error) {
 	if fallback != nil && !peer.NAT && (len(r.lanes) >= mostLanes || !r.pool.roomy()) {
 		return fallback, nil
 	}
-	pair, err := r.pool.Open(local)
-	if err != nil {
-		return nil, err
-	}
-	ln := &lane{Pair: pair, audio: map[netip.AddrPort]*Leg{}, floor: map[netip.AddrPort]*Leg{}, claims: map[netip.Addr]*Leg{}}
-	err = pair.Serve(func(from netip.AddrPort, data []byte) { r.onAudio(ln, from, data) }, func(from netip.AddrPort, data []byte) { r.onFloor(ln, from, data) })
-	if err != nil {
+	ln := r.newLane()
+	if err := ln.open(local, peer.Multiplex); err != nil {
 		return nil, err
 	}
 	r.lanes = append(r.lanes, ln)
 	return ln, nil
 }
 
-// SetTalkers names the legs whose voice is relayed.
-func (r *Relay) SetTalkers(talkers []*Leg) {
-	if slices.Equal(r.talkers, talkers) {
-		return
+func (ln *lane) open(local netip.Addr, multiplex bool) (err error) {
+	r := ln.relay
+	onAudio := func(from netip.AddrPort, data []byte) { r.onAudio(ln, from, data) }
+	if !multiplex {
+		if ln.Pair, err = r.pool.Open(local); err != nil {
+			return err
+		}
+		return ln.Serve(onAudio, func(from netip.AddrPort, data []byte) {
+			messages, _ := floor.Parse(data)
+			r.onFloor(ln, from, messages)
+		})
 	}
+	if ln.shared, err = r.pool.share(local); err != nil {
+		return err
+	}
+	ln.Floor = ln.shared.Socket
+	if ln.Audio, err = r.pool.Serve(session.RTP, local, onAudio); err != nil {
+		ln.shared.leave()
+	}
+	return err
+}
+
+func (ln *lane) close() {
+	switch {
+	case ln.bearer != nil:
+		ln.bearer.detach(ln)
+	case ln.shared != nil:
+		ln.Audio.Close()
+		ln.shared.leave()
+	default:
+		ln.Close()
+	}
+}
+
+// SetTalkers says whose voice is relayed. If upstream is set, it goes only there, and the listeners hear what comes from there.
+func (r *Relay) SetTalkers(talkers []Talker, upstream *Leg) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, l := range talkers {
-		if !slices.Contains(r.talkers, l) {
-			l.heard = time.Time{}
+	if r.upstream = upstream; slices.EqualFunc(r.talkers, talkers, func(a talker, b Talker) bool { return a.Talker == b }) {
+		return
+	}
+	before := r.talkers
+	r.talkers = make([]talker, len(talkers))
+	for i, t := range talkers {
+		r.talkers[i].Talker, t.Leg.ssrc = t, t.SSRC
+		if known := slices.IndexFunc(before, func(old talker) bool { return old.Leg == t.Leg && old.SSRC == t.SSRC }); known >= 0 {
+			r.talkers[i].heard = before[known].heard
 		}
 	}
-	r.talkers = append(r.talkers[:0], talkers...)
 	r.epoch++
+}
+
+// Heard returns when voice last came from a talker, or the zero time if none has since it became one.
+func (r *Relay) Heard(l *Leg, ssrc uint32) time.Time {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if t := r.talkerOf(l, ssrc); t != nil {
+		return t.heard
+	}
+	return time.Time{}
+}
+
+// talkerOf needs r.mu.
+func (r *Relay) talkerOf(l *Leg, ssrc uint32) *talker {
+	for i := range r.talkers {
+		if t := &r.talkers[i]; t.Leg == l && (!l.trunk || t.SSRC == ssrc) {
+			return t
+		}
+	}
+	return nil
 }
 
 // Rearm makes the next voice packet of every leg be reported.
@@ -129,86 +215,4 @@ func (r *Relay) Rearm() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.epoch++
-}
-
-func (r *Relay) onFloor(ln *lane, from netip.AddrPort, data []byte) {
-	messages, _ := floor.Parse(data)
-	if len(messages) == 0 {
-		return
-	}
-	if slices.ContainsFunc(messages, func(m floor.Message) bool { return m.Type == floor.Release }) {
-		r.finishBurst(ln, from)
-	}
-	r.loop.Sync(func() {
-		r.mu.Lock()
-		l := r.floorSender(ln, from)
-		if l == nil && ln.waiting > 0 {
-			ln.early.Keep(from, messages, ln.waiting, func(ip netip.Addr) bool { _, ok := ln.claims[ip]; return ok })
-		}
-		r.mu.Unlock()
-		if l != nil {
-			l.deliver(messages)
-		}
-	})
-}
-
-// finishBurst relays the talker's last packets before its Release takes effect. They came first,
-// but to another socket, whose reader may not have run yet.
-func (r *Relay) finishBurst(ln *lane, from netip.AddrPort) {
-	r.mu.Lock()
-	talking := slices.Contains(r.talkers, ln.floor[from])
-	r.mu.Unlock()
-	if talking {
-		ln.Audio.Flush()
-	}
-}
-
-// floorSender needs r.mu.
-func (r *Relay) floorSender(ln *lane, from netip.AddrPort) *Leg {
-	l := ln.floor[from]
-	if l == nil {
-		l = r.latchable(ln, from)
-	}
-	if l == nil || !l.floor.heardFrom(ln.floor, l, from) {
-		return nil
-	}
-	return l
-}
-
-// latchable returns the leg that a packet from an unknown port can only have come from, or nil.
-func (r *Relay) latchable(ln *lane, from netip.AddrPort) *Leg {
-	if l := ln.claims[from.Addr()]; l != nil && l.connected && ln.blind == 0 && r.declared[from] == 0 {
-		return l
-	}
-	return nil
-}
-
-// longSend is the number of receivers above which a message takes longer to send than a Floor Granted to answer.
-const longSend = 32
-
-// Send sends one floor message to each of the legs that has a floor stream.
-func (r *Relay) Send(to []*Leg, m floor.Message) error {
-	data, err := m.Marshal()
-	if err != nil {
-		return err
-	}
-	if len(to) > longSend {
-		yield()
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, l := range to {
-		if l.floor.actual.IsValid() {
-			l.lane.batch = append(l.lane.batch, datagram{l.floor.actual, data})
-		}
-	}
-	for _, l := range to {
-		l.lane.send(l.lane.Floor)
-	}
-	return nil
-}
-
-func (ln *lane) send(s *Socket) {
-	s.sendBatch(ln.batch)
-	ln.batch = ln.batch[:0]
 }

@@ -24,13 +24,13 @@ func call(t testing.TB, poller *Poller, listeners int) (*Relay, *rig.Port, []*ri
 	t.Cleanup(pool.Wait)
 	for i := range listeners + 1 {
 		p := rig.Listen(t, "127.0.0.1")
-		l, err := r.Add(p.Addr.Addr(), Peer{}, 7, deaf{})
+		l, err := r.Add(p.Addr.Addr(), Peer{}, uint32(7+i), deaf{})
 		if err != nil {
 			t.Fatal(err)
 		}
 		t.Cleanup(l.Close)
 		if l.Connect(sdp.Description{Audio: sdp.Audio{Addr: p.Addr}}, uint8(96+i%2), 96); i == 0 {
-			r.SetTalkers([]*Leg{l})
+			r.SetTalkers([]Talker{{Leg: l, SSRC: 7}}, nil)
 		}
 		p.Peer, _ = l.Local()
 		ports = append(ports, p)

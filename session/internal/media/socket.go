@@ -69,7 +69,7 @@ func (p *Pool) bind(protocol session.Protocol, addr netip.AddrPort) (*Socket, er
 func (s *Socket) serve(handle handler) error {
 	if hooks := s.pool.hooks; hooks.Tap != nil || hooks.Filter != nil {
 		inner := handle
-		handle = func(from netip.AddrPort, data []byte) { s.deliver(from, data, inner) }
+		handle = func(from netip.AddrPort, data []byte) { hooks.receive(s.packet(from, false, data), inner) }
 	}
 	s.pool.readers.Add(1)
 	err := s.conn.serve(s, handle, s.pool.readers.Done)
@@ -79,15 +79,16 @@ func (s *Socket) serve(handle handler) error {
 	return err
 }
 
-func (s *Socket) deliver(from netip.AddrPort, data []byte, handle handler) {
-	if tap := s.pool.hooks.Tap; tap != nil {
-		tap(s.packet(from, false, data))
+func (h Hooks) receive(p session.Packet, handle handler) {
+	if h.Tap != nil {
+		h.Tap(p)
 	}
-	if filter := s.pool.hooks.Filter; filter != nil {
-		filter(s.packet(from, false, slices.Clone(data)), func(data []byte) { handle(from, data) })
+	if h.Filter == nil {
+		handle(p.Remote, p.Data)
 		return
 	}
-	handle(from, data)
+	p.Data = slices.Clone(p.Data)
+	h.Filter(p, func(data []byte) { handle(p.Remote, data) })
 }
 
 // Flush returns once all that had arrived at a voice socket has been handled. Only one goroutine may call it, and not a handler of that socket.

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/pion/rtp"
+
+	"github.com/talkburst/talkburst/session"
 )
 
 // voice is the scratch space for relaying one packet, reused so that none is allocated.
@@ -47,29 +49,53 @@ func (r *Relay) relay(ln *lane, from netip.AddrPort, data []byte) (report func()
 	if !speech && !keepAlive || !l.audio.heardFrom(ln.audio, l, from) || keepAlive {
 		return nil
 	}
-	report, l.heard = l.stray, r.loop.Now()
-	if slices.Contains(r.talkers, l) {
-		report = l.relayed
-		r.fanOut(l)
-	}
-	if l.reported == r.epoch {
+	if l == r.upstream {
+		r.fanOut(p.SSRC)
 		return nil
 	}
-	l.reported = r.epoch
+	report, reported := l.stray, &l.reported
+	if t := r.talkerOf(l, p.SSRC); t != nil {
+		report, reported, t.heard = l.relayed, &t.reported, r.loop.Now()
+		r.pass(t)
+	}
+	if *reported == r.epoch {
+		return nil
+	}
+	*reported = r.epoch
 	return report
 }
 
-func (r *Relay) fanOut(talker *Leg) {
-	for _, v := range r.voice.out {
-		v.current = false
+func (r *Relay) pass(t *talker) {
+	switch up := r.upstream; {
+	case t.Muted:
+	case up == nil:
+		r.fanOut(t.SSRC)
+	case up.audio.actual.IsValid():
+		r.voice.reset()
+		up.lane.batch = append(up.lane.batch, datagram{up.audio.actual, r.voice.as(up.theirs, t.SSRC)})
+		up.lane.send(up.lane.Audio)
+	}
+}
+
+// fanOut sends the packet to all but its talker. A trunk gets its own talkers back, for its other clients (6.5.4.12).
+func (r *Relay) fanOut(ssrc uint32) {
+	r.voice.reset()
+	if c := &r.channel; c.listeners > 0 {
+		c.socket.Send(session.RTP, c.audio, r.voice.as(c.payloadType, ssrc))
 	}
 	for _, ln := range r.lanes {
 		for _, l := range ln.legs {
-			if l != talker && l.listens && l.audio.actual.IsValid() {
-				ln.batch = append(ln.batch, datagram{l.audio.actual, r.voice.as(l.theirs, talker.ssrc)})
+			if (l.ssrc != ssrc || l.trunk) && l != r.upstream && l.listens && !l.multicast && l.audio.actual.IsValid() {
+				ln.batch = append(ln.batch, datagram{l.audio.actual, r.voice.as(l.theirs, ssrc)})
 			}
 		}
 		ln.send(ln.Audio)
+	}
+}
+
+func (v *voice) reset() {
+	for _, o := range v.out {
+		o.current = false
 	}
 }
 

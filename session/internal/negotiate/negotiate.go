@@ -45,6 +45,24 @@ func Info(kind session.Kind) *sip.Info {
 	return &sip.Info{SessionType: sip.SessionType(kind)}
 }
 
+// PreEstablishedPSI returns the identity at which a Talkburst server takes pre-established sessions.
+func PreEstablishedPSI(psi string) string { return strings.Replace(psi, "@", "-pre@", 1) }
+
+// Formats returns what an offer of the codecs lists: AMR-WB in both packings.
+func Formats(codecs ...sdp.Codec) (formats []sdp.Format) {
+	for _, codec := range codecs {
+		switch codec {
+		case sdp.PCMU:
+			formats = append(formats, sdp.Format{PayloadType: 0, Codec: codec})
+		case sdp.PCMA:
+			formats = append(formats, sdp.Format{PayloadType: 8, Codec: codec})
+		case sdp.AMRWB:
+			formats = append(formats, sdp.Format{PayloadType: 97, Codec: codec}, sdp.Format{PayloadType: 98, Codec: codec, Params: "octet-align=1"})
+		}
+	}
+	return formats
+}
+
 // Parse reads a peer's SDP. The error is the refusal to send.
 func Parse(text []byte) (sdp.Description, error) {
 	if text == nil {

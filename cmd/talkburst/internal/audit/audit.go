@@ -3,7 +3,6 @@
 package audit
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"maps"
@@ -43,6 +42,8 @@ type Audit struct {
 	dialogs  map[string]*dialog        // by Call-ID
 	byFloor  map[netip.AddrPort]*leg   // by the client's address
 	byAudio  map[netip.AddrPort]*leg
+	bySSRC   map[muxed]*leg
+	channels map[netip.AddrPort]*channel // by the addresses of both its streams
 	calls    map[string]*call
 	suspects []suspect
 	// partial is set once a table has overflowed.
@@ -58,6 +59,7 @@ func New(out io.Writer, quiet bool) *Audit {
 	return &Audit{
 		out: out, quiet: quiet, counts: map[session.Protocol]int{}, servers: map[netip.Addr]string{}, names: map[netip.AddrPort]string{},
 		dialogs: map[string]*dialog{}, byFloor: map[netip.AddrPort]*leg{}, byAudio: map[netip.AddrPort]*leg{}, calls: map[string]*call{},
+		bySSRC: map[muxed]*leg{}, channels: map[netip.AddrPort]*channel{},
 	}
 }
 
@@ -69,12 +71,12 @@ func (a *Audit) Take(d capture.Datagram) error {
 	if a.now, a.frame = d.Time, d.Frame; a.began.IsZero() {
 		a.began, a.swept = d.Time, d.Time
 	}
-	a.judgeSuspects()
+	a.judgeSuspects(false)
 	a.sweep()
 	switch {
 	case capture.IsSIP(d.Data):
 		a.each(session.SIP, d, a.onSIP)
-	case trace.IsRTCP(d.Data) && bytes.Contains(d.Data, []byte("MCPT")):
+	case trace.IsFloor(d.Data):
 		a.each(session.Floor, d, a.onFloor)
 	case len(d.Data) > 12 && d.Data[0]>>6 == 2:
 		a.onVoice(d)
@@ -115,7 +117,7 @@ func (a *Audit) violate(frame int, at time.Time, text string) {
 
 // sweep forgets what has ended or gone silent, so that memory follows the calls in progress and not the file.
 func (a *Audit) sweep() {
-	full := max(len(a.dialogs), len(a.byFloor), len(a.byAudio), len(a.names), len(a.calls), len(a.servers)) >= mostTracked
+	full := max(len(a.dialogs), len(a.byFloor), len(a.byAudio), len(a.names), len(a.calls), len(a.servers), len(a.bySSRC), len(a.channels)) >= mostTracked
 	if a.now.Sub(a.swept) < time.Minute && !full {
 		return
 	}
@@ -126,6 +128,7 @@ func (a *Audit) sweep() {
 	staleLeg := func(_ netip.AddrPort, l *leg) bool { return stale(l.seen, l.ended) }
 	a.partial = slices.Contains([]bool{
 		a.partial, prune(a.byFloor, staleLeg), prune(a.byAudio, staleLeg),
+		prune(a.bySSRC, func(_ muxed, l *leg) bool { return stale(l.seen, l.ended) }), prune(a.channels, func(netip.AddrPort, *channel) bool { return false }),
 		prune(a.dialogs, func(_ string, d *dialog) bool { return stale(d.leg.seen, d.leg.ended) }),
 		prune(a.calls, func(_ string, c *call) bool { return len(c.holders) == 0 && (full || stale(c.seen, time.Time{})) }),
 		prune(a.names, func(netip.AddrPort, string) bool { return false }), prune(a.servers, func(netip.Addr, string) bool { return false }),
@@ -143,7 +146,7 @@ func prune[K comparable, V any](table map[K]V, stale func(K, V) bool) bool {
 
 // Finish draws the rest of the ladder, and the summary.
 func (a *Audit) Finish(totals capture.Totals) error {
-	if a.rows.Len() > 0 {
+	if a.judgeSuspects(true); a.rows.Len() > 0 {
 		if err := a.ladder.Draw(a.out, a.rows.Take(a.rows.Len())); err != nil {
 			return err
 		}

@@ -17,6 +17,7 @@ var packets = map[string]string{
 	"Request": "80cc0002000000014d435054", "Release": "84cc0002000000014d435054", "voice": "800000010000000100000001ff",
 	"Granted": "81cc0002000000074d435054", "Taken": "82cc0002000000074d435054", "Idle": "85cc0002000000074d435054",
 	"Revoke": "86cc0003000000074d43505402020004", "Queued": "89cc0003000000074d43505403020100",
+	"DualIdle": "85cc0003000000074d4350540d020200", "Disconnect": "91cc0002000000074d435043",
 	"DualGranted": "81cc0003000000074d4350540d020200", "OtherCallGranted": "81cc0002000000084d435054", "Broken": "81cc0009000000074d435054",
 }
 
@@ -42,6 +43,7 @@ func feed(a *Audit, start time.Time, steps string) {
 			"INVITE": "INVITE sip:fire@x SIP/2.0" + head + "INVITE\r\n" + fmt.Sprintf(media, client, "mc_granted"),
 			"OK":     "SIP/2.0 200 OK" + head + "INVITE\r\n" + fmt.Sprintf(media, "127.0.0.1", "mc_queueing"),
 			"OKWon":  "SIP/2.0 200 OK" + head + "INVITE\r\n" + fmt.Sprintf(media, "127.0.0.1", "mc_granted"),
+			"Bye":    "BYE sip:b@x SIP/2.0" + head + "BYE\r\n\r\n",
 			"Gone":   "SIP/2.0 200 OK" + head + "BYE\r\n\r\n",
 		}[what]; isSIP {
 			data, port = []byte(text), 5060
@@ -78,6 +80,11 @@ func TestViolations(t *testing.T) {
 		granted + "30 Revoke>a, 3000 a>voice, 3030 Granted>b, 3030 Taken>a":        none,
 		granted + "4020 Granted>b, 4020 Taken>a, 5000 b>voice":                     none, // T1 has run out
 		granted + "30 Granted>a, 31 DualGranted>b":                                 none,
+		granted + "30 Granted>b, 30 Revoke>a, 30 Taken>a":                          none, // audio cut-in, captured at two sockets
+		granted + "30 DualGranted>b, 40 a>Release, 41 Idle>b, 400 b>voice":         none,
+		granted + "30 DualGranted>b, 40 DualIdle>b, 400 b>voice":                   "voice without a grant: 127.0.0.98",
+		called + "30 Bye>b, 31 Gone>b, 31 a>Release, 32 Granted>b, 40 Granted>a":   none,
+		granted + "30 Disconnect>a, 31 Granted>b":                                  none,
 		"0 Granted>a, 1 OtherCallGranted>b":                                        none,
 		"0 a>voice, 900 a>Release, 910 a>voice":                                    none, // the capture begins in a burst
 		called + "30 Gone>a, 31 Granted>b":                                         none,

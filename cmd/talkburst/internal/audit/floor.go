@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/sip"
 )
 
 const (
@@ -29,14 +31,23 @@ type leg struct {
 	// controlled is set if the client has a floor stream, and refused if the server's SDP has none.
 	controlled, refused bool
 	// known is set once the capture has shown whether it holds the floor.
-	known                 bool
-	holds, revoked        bool
-	waited, idle          bool
-	flagged               map[string]bool // kinds of violation, each reported once between two changes
-	invited, asked        time.Time
-	lost, changed, active time.Time
-	seen, ended           time.Time
-	stray                 int // voice packets that it was sent while the floor was idle
+	known                   bool
+	holds, revoked, leaving bool
+	waited, idle            bool
+	flagged                 map[string]bool // kinds of violation, each reported once between two changes
+	invited, asked          time.Time
+	lost, changed, active   time.Time
+	seen, ended             time.Time
+	// link is set if the client is a non-controlling function, whose talkers are followed on its own legs.
+	link, overrides bool
+	ssrc            floor.Optional[uint32] // of its grant
+	stray           int                    // voice packets that it was sent while the floor was idle
+}
+
+// muxed is a floor port, and the SSRC that leads to one call on it.
+type muxed struct {
+	addr netip.AddrPort
+	ssrc uint32
 }
 
 type call struct {
@@ -50,14 +61,21 @@ type suspect struct {
 	frame  int
 	at     time.Time
 	text   string
+	// talking is set if only a Revoke can excuse it. That may have been captured after the grant that it made room for.
+	talking bool
 }
 
-func (a *Audit) judgeSuspects() {
+// judgeSuspects with last set is for the end of the capture.
+func (a *Audit) judgeSuspects(last bool) {
 	a.suspects = slices.DeleteFunc(a.suspects, func(s suspect) bool {
-		if s.holder.holds && a.now.Sub(s.at) > inFlight {
+		excused, due := !s.holder.holds, a.now.Sub(s.at) > inFlight
+		if s.talking {
+			excused, due = s.holder.revoked, due || last
+		}
+		if due && !excused {
 			a.violate(s.frame, s.at, s.text)
 		}
-		return !s.holder.holds || a.now.Sub(s.at) > inFlight
+		return due || excused
 	})
 }
 
@@ -74,13 +92,13 @@ func (a *Audit) flag(l *leg, format string) {
 
 // floorLeg finds the leg of a floor message, and makes one if the capture lacks its signalling.
 func (a *Audit) floorLeg(d capture.Datagram, m *floor.Message) (l *leg, byClient bool) {
-	byClient = m.Type == floor.Request || m.Type == floor.Release || m.Type == floor.QueuePositionRequest ||
+	byClient = m.Type == floor.Acknowledge || m.Purpose == floor.Some(floor.CancelRequest) || m.Type == floor.Request || m.Type == floor.Release || m.Type == floor.QueuePositionRequest ||
 		m.Type == floor.Ack && (a.byFloor[d.From] != nil || a.byFloor[d.To] == nil && m.Source.Value == floor.SourceParticipant)
 	client, server := d.To, d.From
 	if byClient {
 		client, server = server, client
 	}
-	if l = a.byFloor[client]; l == nil {
+	if l = cmp.Or(a.bySSRC[muxed{d.To, m.SSRC}], a.byFloor[client]); l == nil {
 		l = &leg{name: client.String(), controlled: true}
 		a.byFloor[client] = l
 		// Its voice will come from a port that is not known, and so counts only while it has the IP address to itself.
@@ -116,7 +134,14 @@ func (a *Audit) guessCall(server netip.AddrPort, ssrc uint32) string {
 
 func (a *Audit) onFloor(d capture.Datagram, message trace.Message) {
 	m := message.Floor
+	if d.To.Addr().IsMulticast() {
+		a.onMulticastFloor(d, message)
+		return
+	}
 	l, byClient := a.floorLeg(d, m)
+	if l.link = l.link || m.Track.Present(); l.link && m.Type == floor.Ack && !m.Track.Present() {
+		return // a keep-alive
+	}
 	if byClient {
 		a.draw(l.name, a.serverAt(d.To.Addr()), session.Floor, message.Label)
 	} else {
@@ -126,14 +151,34 @@ func (a *Audit) onFloor(d capture.Datagram, message trace.Message) {
 		a.flag(l, "floor message after release: the call of %s is over")
 		return
 	}
-	several := m.Indicator.Value&(floor.IndicatorDualFloor|floor.IndicatorMultiTalker) != 0
+	if !l.link {
+		a.follow(l, m)
+	}
+}
+
+func (a *Audit) follow(l *leg, m *floor.Message) {
+	dual := m.Indicator.Value.Has(floor.IndicatorDualFloor)
+	several := dual || m.Indicator.Value.Has(floor.IndicatorMultiTalker)
 	switch m.Type {
+	case floor.Connect:
+		if !l.holds {
+			l.callKey, l.idle = cmp.Or(sip.Identity(m.Connection.Group), m.Connection.Session), false
+		}
+	case floor.Disconnect:
+		a.lose(l)
+	case floor.MapGroup:
+		a.learnChannel(m.Channel)
+	case floor.ReleaseMultiTalker:
+		if m.AudioSSRC == l.ssrc {
+			a.lose(l)
+		}
 	case floor.Request:
 		if l.asked.IsZero() && !l.holds {
 			l.asked, l.waited = a.now, false
 		}
 	case floor.Granted:
 		a.grant(l, several)
+		l.overrides, l.ssrc = dual, m.AudioSSRC
 	case floor.QueuePositionInfo:
 		l.waited = true
 	case floor.Revoke:
@@ -143,9 +188,20 @@ func (a *Audit) onFloor(d capture.Datagram, message trace.Message) {
 			l.holds = l.holds || !l.known // the capture may have begun during its burst
 			a.lose(l)
 		}
-	case floor.Taken, floor.Idle:
+	case floor.Taken:
 		if !several {
-			a.announced(l, m.Type == floor.Idle)
+			a.announced(l, false)
+		} else if l.idle {
+			l.idle, l.changed = false, a.now
+		}
+	case floor.Idle:
+		switch {
+		case l.holds && l.overrides != dual: // it is the other talker of a dual floor who has stopped
+			l.overrides = false
+		case dual:
+			a.lose(l)
+		default:
+			a.announced(l, true)
 		}
 	default:
 	}
@@ -172,7 +228,7 @@ func (a *Audit) lose(l *leg) {
 }
 
 func (a *Audit) grant(l *leg, several bool) {
-	if l.holds && !l.revoked {
+	if l.holds && !l.revoked || l.leaving { // a grant may cross the BYE
 		return
 	}
 	a.lose(l)
@@ -191,67 +247,11 @@ func (a *Audit) grant(l *leg, several bool) {
 	}
 	for _, other := range l.call.holders {
 		text := fmt.Sprintf("two holders: %s is granted the floor while %s has it, with no Revoke", l.name, other.name)
-		switch {
-		case several || other.revoked:
-		case a.now.Sub(other.active) < talking:
-			a.violate(a.frame, a.now, text)
-		default: // its T1 may have run out, and then it hears of that next
-			a.suspects = append(a.suspects, suspect{other, a.frame, a.now, text})
+		if !several && !other.revoked { // if it is silent, its T1 may have run out, and then it hears of that next
+			a.suspects = append(a.suspects, suspect{other, a.frame, a.now, text, a.now.Sub(other.active) < talking})
 		}
 	}
 	const mostHolders = 4
 	l.call.holders, l.call.seen = append(l.call.holders[max(0, len(l.call.holders)-mostHolders):], l), a.now
 	l.holds, l.revoked, l.idle, l.asked, l.invited, l.changed, l.active = true, false, false, noTime, noTime, a.now, a.now
-}
-
-func (a *Audit) audioLeg(addr netip.AddrPort) *leg {
-	if l := a.byAudio[addr]; l != nil {
-		return l
-	}
-	return a.byAudio[netip.AddrPortFrom(addr.Addr(), 0)]
-}
-
-func (a *Audit) onVoice(d capture.Datagram) {
-	talker, listener := a.audioLeg(d.From), a.audioLeg(d.To)
-	if a.byAudio[d.To] != nil && a.byAudio[d.From] == nil {
-		talker = nil
-	}
-	if talker == nil && listener == nil {
-		return
-	}
-	messages := trace.Read(session.RTP, d.Data)
-	if len(messages) == 0 || messages[0].RTP == nil {
-		return
-	}
-	a.counts[session.RTP]++
-	label := func() string { return fmt.Sprint("voice ssrc=", messages[0].RTP.SSRC) }
-	if talker != nil {
-		a.draw(talker.name, a.serverAt(d.To.Addr()), session.RTP, label)
-		a.spoke(talker)
-	} else {
-		a.draw(a.serverAt(d.From.Addr()), listener.name, session.RTP, label)
-		a.heard(listener)
-	}
-}
-
-func (a *Audit) spoke(l *leg) {
-	switch l.seen, l.active = a.now, a.now; {
-	case !l.ended.IsZero() && a.now.Sub(l.ended) > inFlight:
-		a.flag(l, "voice after release: %s talks though its call is over")
-	case l.controlled && !l.refused && l.known && !l.holds && a.now.Sub(l.lost) > inFlight:
-		a.flag(l, "voice without a grant: %s talks and does not hold the floor")
-	}
-}
-
-// heard lets a few packets overtake the Floor Taken that announces them.
-func (a *Audit) heard(l *leg) {
-	const overtaking = 10
-	switch l.seen = a.now; {
-	case !l.ended.IsZero() && a.now.Sub(l.ended) > inFlight:
-		a.flag(l, "voice after release: %s is sent voice though its call is over")
-	case l.idle && a.now.Sub(l.changed) > inFlight:
-		if l.stray++; l.stray > overtaking {
-			a.flag(l, "voice on an idle floor: %s is sent voice after Floor Idle")
-		}
-	}
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/capture"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -16,6 +17,7 @@ import (
 type dialog struct {
 	leg       *leg
 	callerTag string
+	called    string // the user or the group
 	// toClient is set if the server is the caller.
 	toClient, answered bool
 }
@@ -47,6 +49,13 @@ func (a *Audit) onSIP(d capture.Datagram, m trace.Message) {
 	from, _ := s.Headers.Address("From")
 	if a.dialogs[id] == nil && s.Method == "INVITE" && s.Status == 0 {
 		a.dialogs[id] = a.newDialog(s, from.Tag())
+	}
+	if target, _ := sip.CutParams(s.Headers.Get("Target-Dialog")); s.Method == "REFER" && a.dialogs[target] != nil {
+		if l := a.dialogs[target].leg; s.Leaves {
+			a.lose(l)
+		} else {
+			l.invited, l.callKey = a.now, sip.Identity(s.Callee)
+		}
 	}
 	if dl := a.dialogs[id]; dl != nil {
 		byCaller := (from.Tag() == dl.callerTag) == (s.Status == 0)
@@ -85,7 +94,7 @@ func (a *Audit) learnNames(d capture.Datagram, s *trace.SIP) {
 }
 
 func (a *Audit) newDialog(s *trace.SIP, tag string) *dialog {
-	dl := &dialog{callerTag: tag, toClient: fromServer(s), leg: &leg{name: console.UserPart(s.Identity("From"))}}
+	dl := &dialog{callerTag: tag, called: console.UserPart(s.Info.RequestURI), toClient: fromServer(s), leg: &leg{name: console.UserPart(s.Identity("From"))}}
 	caller, callee := cmp.Or(s.Info.CallingUser, s.Identity("From")), cmp.Or(s.Callee, s.Info.CalledParty, s.Info.RequestURI, s.Identity("To"))
 	if dl.toClient {
 		dl.leg.name = console.UserPart(s.Identity("To"))
@@ -104,6 +113,12 @@ func (a *Audit) inDialog(dl *dialog, s *trace.SIP, byClient bool) {
 	if l.seen = a.now; s.Method == "INVITE" && s.Status == 0 && !dl.answered {
 		l.ended = noTime // it comes again with credentials
 	}
+	if s.SDP != nil && s.SDP.Floor.Params.FloorSSRC != 0 {
+		a.bySSRC[muxed{s.SDP.Floor.Addr, s.SDP.Floor.Params.FloorSSRC}] = l
+	}
+	if byClient && s.Status/100 == 2 && s.Info.FloorState != "" {
+		l.link, l.name = true, cmp.Or(dl.called, l.name)
+	}
 	if sdp := s.SDP; sdp != nil && byClient {
 		l.controlled, l.known = sdp.Floor.Enabled(), l.known || !dl.answered
 		if a.byAudio[sdp.Audio.Addr] = l; l.controlled {
@@ -118,10 +133,11 @@ func (a *Audit) inDialog(dl *dialog, s *trace.SIP, byClient bool) {
 		l.ended = a.now
 		a.lose(l)
 	case s.Method == "BYE":
-		l.revoked = true
+		l.revoked, l.leaving = true, true
 	case s.Method == "INVITE" && s.Status/100 == 2 && !dl.answered:
 		if dl.answered = true; !byClient && s.SDP != nil && s.SDP.Floor.Params.Granted {
 			a.grant(l, false)
+			l.ssrc = floor.Optional[uint32]{Value: s.SDP.Floor.Params.SSRC, Present: s.SDP.Floor.Params.SSRC != 0}
 		}
 	}
 }

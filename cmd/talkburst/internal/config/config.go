@@ -14,7 +14,6 @@ import (
 	"strings"
 
 	floorserver "github.com/talkburst/talkburst/floor/server"
-	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/server"
 	"github.com/talkburst/talkburst/sip"
@@ -62,8 +61,7 @@ func Parse(name string, text []byte) (Loaded, error) {
 
 type converter struct {
 	*Document
-	warnings        []string
-	warnedEmergency bool
+	warnings []string
 }
 
 func (c *converter) warn(path, text string) {
@@ -90,6 +88,14 @@ func (c *converter) convert(f *file) server.Config {
 		MediaAddress: netip.Addr(f.Media.Address), MediaPorts: server.PortRange(f.Media.Ports),
 		Floor: c.floor("floor", f.Floor, floorserver.Settings{}), State: c.path(f.State),
 		AnswerTimeout: f.Calls.AnswerTimeout, MaxPrivateDuration: f.Calls.MaxPrivateDuration,
+		MaxEmergencyDuration: f.Calls.MaxEmergencyDuration, ResourcePriority: session.ResourcePriority(f.Calls.ResourcePriority),
+		Multiplex: f.Media.Multiplex, MulticastHops: or(f.Media.MulticastHops, 0),
+	}
+	if or(f.Media.MulticastHops, 1) == 0 {
+		c.Fail("media.multicast_hops", errors.New("it must be from 1 to 255"))
+	}
+	for _, p := range f.Peers {
+		cfg.Peers = append(cfg.Peers, server.Peer{ID: p.ID, Address: sip.Listener(p.Address), Password: p.Password, Groups: p.Groups, MayPatch: p.MayPatch})
 	}
 	for _, l := range f.SIP.Listen {
 		cfg.Listen = append(cfg.Listen, sip.Listener(l))
@@ -108,7 +114,7 @@ func (c *converter) convert(f *file) server.Config {
 	for _, u := range f.Users {
 		cfg.Users = append(cfg.Users, server.User{
 			ID: strings.TrimSpace(u.ID), Password: u.Password, IMPUs: u.IMPUs, Alias: u.Alias, Privacy: u.Privacy,
-			Priority: or(u.Priority, 1), MayForceAnswer: u.ForceAnswer, Strict: or(u.Strict, f.Strict),
+			Priority: or(u.Priority, 1), Emergency: u.Emergency, MayForceAnswer: u.ForceAnswer, Strict: or(u.Strict, f.Strict),
 		})
 	}
 	for i, g := range f.Groups {
@@ -126,24 +132,6 @@ func (c *converter) convert(f *file) server.Config {
 	return cfg
 }
 
-// floor lays a section over the settings that it inherits.
-func (c *converter) floor(path string, f floorSection, base floorserver.Settings) floorserver.Settings {
-	if or(f.PreemptivePriority, 1) == 0 {
-		c.Fail(path+".preemptive_priority", errors.New("it must be from 1 to 255: 0 is the priority of every ordinary request"))
-	}
-	if or(f.QueueLimit, 1) == 0 {
-		c.Fail(path+".queue_limit", errors.New("it must be at least 1: for no queue, set queueing: false in the group"))
-	}
-	return floorserver.Settings{
-		EndOfMedia: cmp.Or(f.EndOfMedia, base.EndOfMedia), StopTalking: cmp.Or(f.StopTalking, base.StopTalking),
-		Grace: cmp.Or(f.Grace, base.Grace), Inactivity: cmp.Or(f.Inactivity, base.Inactivity),
-		IdleRepeat: cmp.Or(f.IdleRepeat, base.IdleRepeat), RevokeRepeat: cmp.Or(f.RevokeRepeat, base.RevokeRepeat),
-		GrantRepeat: cmp.Or(f.GrantRepeat, base.GrantRepeat), RetryAfter: cmp.Or(f.RetryAfter, base.RetryAfter),
-		PreemptivePriority: or(f.PreemptivePriority, base.PreemptivePriority),
-		QueueLimit:         cmp.Or(int(or(f.QueueLimit, 0)), base.QueueLimit), AckGrants: or(f.AckGrants, base.AckGrants),
-	}
-}
-
 // choice returns the word in lower case, or the first of the words if it is absent.
 func (c *converter) choice(path, word string, words ...string) string {
 	word = cmp.Or(strings.ToLower(strings.TrimSpace(word)), words[0])
@@ -152,27 +140,4 @@ func (c *converter) choice(path, word string, words ...string) string {
 		return words[0]
 	}
 	return word
-}
-
-func (c *converter) group(path string, g group, floor floorserver.Settings) server.Group {
-	out := server.Group{
-		ID: strings.TrimSpace(g.ID), Kind: session.Kind(c.choice(path+".kind", g.Kind, "prearranged", "chat")),
-		NoQueueing: !or(g.Queueing, true), Codec: sdp.Codec(g.Codec), Floor: c.floor(path+".floor", g.Floor, floor),
-		MaxParticipants: int(g.MaxParticipants), MaxDuration: g.MaxDuration, RequiredTimeout: g.RequiredTimeout,
-		ProceedWithoutRequired: c.choice(path+".without_required", g.WithoutRequired, "abandon", "proceed") == "proceed",
-	}
-	if c.choice(path+".override", g.Override, "revoke", "dual") == "dual" {
-		c.Fail(path+".override", errors.New("this release has no dual floor: use revoke"))
-	}
-	if or(g.MaxTalkers, 1) != 1 {
-		c.Fail(path+".max_talkers", errors.New("this release has one talker at a time: use 1"))
-	}
-	for i, m := range g.Members {
-		out.Members = append(out.Members, server.Member{User: m.User, Priority: or(m.Priority, 1), ReceiveOnly: m.ReceiveOnly, Required: m.Required})
-		if m.Emergency && !c.warnedEmergency {
-			c.warnedEmergency = true
-			c.warn(path+".members."+strconv.Itoa(i)+".emergency", "this release has no emergency calls, so the setting has no effect")
-		}
-	}
-	return out
 }

@@ -67,6 +67,13 @@ func TestMistakesGiveTheirLineAndCause(t *testing.T) {
 		group + "kind: broadcast":                           `line 7: groups.0.kind: "broadcast" is not one of: prearranged, chat`,
 		group + "members: [{user: sip:eve@x}]":              "line 7: groups.0.members.0.user",
 		group + "members: [{user: a, priority: 256}]":       "not a whole number from 0 to 255",
+		group + "max_talkers: 17":                           "1 to 16 talkers",
+		group + "multicast: 192.0.2.1:9":                    "line 7: groups.0.multicast: 192.0.2.1:9 is not a multicast address",
+		group + "constituents: [sip:a@x, sip:b@x]":          `line 7: groups.0.constituents.0: "sip:a@x" is neither a group of this server nor`,
+		"floor: {rules: [{type: chief}]}":                   "line 5: floor.rules.0: the rule does nothing",
+		"floor: {rules: [{outcome: grant}]}":                `"grant" is not one of: override, revoke, queue, reject`,
+		"peers: [{id: sip:mcptt@b.example}]":                "line 5: peers.0.password: it is missing",
+		"calls: {resource_priority: {emergency: high}}":     `line 5: calls.resource_priority.emergency: "high" is not a namespace`,
 		"tokens: {key_set: /nonexistent/talkburst.jwks}":    "line 5: tokens.key_set",
 		"cluster: {node: a, etcd: [http://127.0.0.1:2379]}": "line 5: cluster",
 	} {

@@ -33,10 +33,12 @@ groups:
   - id: sip:fire@example.org
     kind: prearranged                 # a call invites every registered member
     queueing: true
+    override: revoke                  # or dual: a pre-empted talker talks on
+    max_talkers: 1
     members:
-      - {user: sip:alice@example.org, priority: 9}    # the highest priority that she may ask for; the default is 1
-      - {user: sip:bob@example.org, priority: 5}
-      - {user: sip:carol@example.org, priority: 9}
+      - {user: sip:alice@example.org, priority: 9, emergency: true}   # the highest that she may ask for; the default is 1
+      - {user: sip:bob@example.org, priority: 5, emergency: true}     # he too may declare an emergency
+      - {user: sip:carol@example.org, priority: 9, type: dispatcher}  # she may cancel what others have asked for or declared
       - {user: sip:dave@example.org, receive_only: true}
   - id: sip:ops@example.org
     kind: chat                        # members come and go by themselves

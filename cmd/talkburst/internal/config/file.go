@@ -21,13 +21,21 @@ type file struct {
 		SessionExpires time.Duration `yaml:"session_expires"`
 	} `yaml:"sip"`
 	Media struct {
-		Address address `yaml:"address"`
-		Ports   ports   `yaml:"ports"`
+		Address       address `yaml:"address"`
+		Ports         ports   `yaml:"ports"`
+		Multiplex     bool    `yaml:"multiplex"`
+		MulticastHops *uint8  `yaml:"multicast_hops"`
 	} `yaml:"media"`
 	Floor floorSection `yaml:"floor"`
 	Calls struct {
-		AnswerTimeout      time.Duration `yaml:"answer_timeout"`
-		MaxPrivateDuration time.Duration `yaml:"max_private_duration"`
+		AnswerTimeout        time.Duration `yaml:"answer_timeout"`
+		MaxPrivateDuration   time.Duration `yaml:"max_private_duration"`
+		MaxEmergencyDuration time.Duration `yaml:"max_emergency_duration"`
+		ResourcePriority     struct {
+			Normal        string `yaml:"normal"`
+			ImminentPeril string `yaml:"imminent_peril"`
+			Emergency     string `yaml:"emergency"`
+		} `yaml:"resource_priority"`
 	} `yaml:"calls"`
 	Tokens *struct {
 		KeySet   string `yaml:"key_set"`
@@ -46,6 +54,15 @@ type file struct {
 	} `yaml:"cluster"`
 	Users  []user  `yaml:"users"`
 	Groups []group `yaml:"groups"`
+	Peers  []peer  `yaml:"peers"`
+}
+
+type peer struct {
+	ID       string   `yaml:"id"`
+	Address  listener `yaml:"address"`
+	Password string   `yaml:"password"`
+	Groups   []string `yaml:"groups"`
+	MayPatch []string `yaml:"may_patch"`
 }
 
 type floorSection struct {
@@ -60,6 +77,21 @@ type floorSection struct {
 	PreemptivePriority *uint8        `yaml:"preemptive_priority"`
 	QueueLimit         *uint8        `yaml:"queue_limit"`
 	AckGrants          *bool         `yaml:"ack_grants"`
+	PriorityLevels     *uint16       `yaml:"priority_levels"`
+	Rules              []rule        `yaml:"rules"`
+}
+
+type rule struct {
+	Type              string   `yaml:"type"`
+	MinPriority       uint8    `yaml:"min_priority"`
+	MinUserPriority   uint8    `yaml:"min_user_priority"`
+	Urgency           string   `yaml:"urgency"`
+	Call              []string `yaml:"call"`
+	TalkerType        string   `yaml:"talker_type"`
+	TalkerMaxPriority *uint8   `yaml:"talker_max_priority"`
+	TalkerUrgency     string   `yaml:"talker_urgency"`
+	Priority          *uint8   `yaml:"priority"`
+	Outcome           string   `yaml:"outcome"`
 }
 
 type user struct {
@@ -69,6 +101,7 @@ type user struct {
 	Alias       string   `yaml:"alias"`
 	Privacy     bool     `yaml:"privacy"`
 	Priority    *uint8   `yaml:"priority"`
+	Emergency   bool     `yaml:"emergency"`
 	ForceAnswer bool     `yaml:"force_answer"`
 	Strict      *bool    `yaml:"strict"`
 }
@@ -79,6 +112,10 @@ type group struct {
 	Queueing        *bool         `yaml:"queueing"`
 	Override        string        `yaml:"override"`
 	MaxTalkers      *uint8        `yaml:"max_talkers"`
+	Hear            string        `yaml:"hear"`
+	AudioCutIn      bool          `yaml:"audio_cut_in"`
+	Multicast       endpoint      `yaml:"multicast"`
+	Constituents    []string      `yaml:"constituents"`
 	Codec           string        `yaml:"codec"`
 	Floor           floorSection  `yaml:"floor"`
 	MaxParticipants uint16        `yaml:"max_participants"`
@@ -89,11 +126,14 @@ type group struct {
 }
 
 type member struct {
-	User        string `yaml:"user"`
-	Priority    *uint8 `yaml:"priority"`
-	ReceiveOnly bool   `yaml:"receive_only"`
-	Required    bool   `yaml:"required"`
-	Emergency   bool   `yaml:"emergency"`
+	User          string `yaml:"user"`
+	Priority      *uint8 `yaml:"priority"`
+	ReceiveOnly   bool   `yaml:"receive_only"`
+	Required      bool   `yaml:"required"`
+	Emergency     bool   `yaml:"emergency"`
+	ImminentPeril bool   `yaml:"imminent_peril"`
+	Type          string `yaml:"type"`
+	MultiTalker   *bool  `yaml:"multi_talker"`
 }
 
 // UnmarshalText takes a member that is only a URI.
@@ -116,6 +156,16 @@ func (a *address) UnmarshalText(text []byte) error {
 	ip, err := netip.ParseAddr(strings.Trim(string(text), "[]"))
 	if *a = address(ip.Unmap()); err != nil {
 		return fmt.Errorf("%q is not an IP address", text)
+	}
+	return nil
+}
+
+type endpoint netip.AddrPort
+
+func (e *endpoint) UnmarshalText(text []byte) error {
+	addr, err := netip.ParseAddrPort(string(text))
+	if *e = endpoint(addr); err != nil {
+		return fmt.Errorf("%q is not an IP address with a port, such as 239.1.2.3:30000", text)
 	}
 	return nil
 }

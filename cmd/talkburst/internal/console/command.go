@@ -13,16 +13,25 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/config"
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/ua"
 	"github.com/talkburst/talkburst/sip"
 )
 
 // Help lists the commands.
-const Help = `call private|group|chat|broadcast URI   a private call takes: manual, force, duplex
+const Help = `call private|group|chat|broadcast URI   then emergency or peril; a private call also takes manual, force, duplex
 press [PRIORITY]                        ask for the floor
 release                                 give it back, or withdraw the request
 position                                ask for the place in the queue
+emergency, peril                        declare it in the call, and ask for the floor
+alert GROUP [LATITUDE LONGITUDE]        raise an emergency alert
+cancel emergency|peril [GROUP]          in the call, or from outside it
+cancel alert GROUP [USER]               one's own, or as a dispatcher another's
+cancel queue [USER...]                  as a dispatcher, cancel queued requests
+patch GROUP, split GROUP                as a dispatcher, join or part the groups of a temporary group
+preestablish                            set up a session on which calls start faster
+select URI                              choose one of several calls
 answer                                  accept a ringing call
 hangup                                  leave, cancel or decline the call
 rejoin                                  go back into the last group call
@@ -108,6 +117,9 @@ var bare = map[string]Command{
 			return onServer(func(_ *ua.UA, ctx context.Context) error { return call.Watch(ctx) })(ctx, c)
 		})(ctx, c)
 	},
+	"emergency":    onCall(func(call *ua.Call) error { return call.SetUrgency(floor.Emergency) }),
+	"peril":        onCall(func(call *ua.Call) error { return call.SetUrgency(floor.ImminentPeril) }),
+	"preestablish": onServer((*ua.UA).PreEstablish),
 	"rejoin":       rejoin,
 	"register":     onServer((*ua.UA).Register),
 	"unregister":   onServer((*ua.UA).Unregister),
@@ -116,7 +128,10 @@ var bare = map[string]Command{
 	"quit":         func(context.Context, *Console) error { return ErrQuit },
 }
 
-var withArguments = map[string]func([]string) (Command, error){"call": parseCall, "press": parsePress, "wait": parseWait, "affiliate": parseAffiliate}
+var withArguments = map[string]func([]string) (Command, error){
+	"call": parseCall, "press": parsePress, "wait": parseWait, "affiliate": parseAffiliate, "select": parseSelect,
+	"alert": parseAlert, "cancel": parseCancel, "patch": aboutGroup("patch", (*ua.UA).Patch), "split": aboutGroup("split", (*ua.UA).Split),
+}
 
 // Names returns the first words of all commands.
 func Names() []string {
@@ -165,17 +180,34 @@ func parseCall(args []string) (Command, error) {
 	d := ua.Dial{Kind: kinds[strings.ToLower(args[0])]}
 	options := map[string]*bool{"manual": &d.ManualAnswer, "force": &d.ForceAnswer, "duplex": &d.NoFloorControl}
 	for _, word := range args[2:] {
-		option := options[strings.ToLower(word)]
-		if option == nil || d.Kind != session.Private {
-			return nil, fmt.Errorf("unexpected %q: only a private call takes manual, force or duplex", word)
+		switch option, urgency := options[strings.ToLower(word)], urgencies[strings.ToLower(word)]; {
+		case urgency != floor.Normal && d.Urgency == floor.Normal:
+			d.Urgency = urgency
+		case option == nil || d.Kind != session.Private:
+			return nil, fmt.Errorf("unexpected %q: a call takes one of emergency and peril, and only a private one manual, force or duplex", word)
+		default:
+			*option = true
 		}
-		*option = true
 	}
 	return func(_ context.Context, c *Console) error {
 		d := d
 		d.Target = c.Resolve(args[1])
 		_, err := c.UA.Call(d)
 		return err
+	}, nil
+}
+
+func parseSelect(args []string) (Command, error) {
+	if len(args) != 1 {
+		return nil, errors.New("write: select URI, with the call's group or other user")
+	}
+	return func(_ context.Context, c *Console) error {
+		for _, call := range c.UA.Calls() {
+			if sip.Identity(call.Details().Target) == sip.Identity(c.Resolve(args[0])) {
+				return call.Select()
+			}
+		}
+		return fmt.Errorf("there is no call with %s", args[0])
 	}, nil
 }
 
@@ -221,10 +253,33 @@ func parseWait(args []string) (Command, error) {
 
 func parseAffiliate(args []string) (Command, error) {
 	return func(ctx context.Context, c *Console) error {
-		groups := make([]string, len(args))
-		for i, name := range args {
-			groups[i] = c.Resolve(name)
-		}
-		return onServer(func(u *ua.UA, ctx context.Context) error { return u.Affiliate(ctx, groups...) })(ctx, c)
+		return onServer(func(u *ua.UA, ctx context.Context) error { return u.Affiliate(ctx, c.resolveAll(args)...) })(ctx, c)
 	}, nil
+}
+
+func (c *Console) resolveAll(names []string) (uris []string) {
+	for _, name := range names {
+		uris = append(uris, c.Resolve(name))
+	}
+	return uris
+}
+
+// Named returns the places of those words of a command that are users or groups.
+func Named(words []string) (places []int) {
+	first, last := 1, 1
+	switch words[0] {
+	case "call":
+		first, last = 2, 2
+	case "affiliate":
+		last = len(words)
+	case "cancel":
+		first, last = 2, len(words)
+	case "alert", "patch", "split", "select":
+	default:
+		return nil
+	}
+	for i := first; i <= last && i < len(words); i++ {
+		places = append(places, i)
+	}
+	return places
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"math"
 	"reflect"
 	"strconv"
 	"strings"
@@ -21,7 +22,9 @@ const PlayFinished = "play_finished"
 var Events = []ua.EventType{
 	ua.Registered, ua.RegistrationFailed, ua.Affiliations, ua.CallIncoming, ua.CallRinging, ua.CallEstablished, ua.CallFailed,
 	ua.CallReleased, ua.CallParticipants, ua.FloorGranted, ua.FloorTaken, ua.FloorDenied, ua.FloorQueued, ua.FloorRevoked,
-	ua.FloorIdle, ua.FloorTimeout,
+	ua.FloorIdle, ua.FloorTimeout, ua.FloorTalkerStopped, ua.FloorCancelled, ua.FloorCancelResult, ua.UrgencyChanged, ua.UrgencyRefused,
+	ua.AlertRaised, ua.AlertCancelled, ua.GroupPatched, ua.GroupSplit, ua.PreEstablished, ua.PreEstablishedReleased,
+	ua.MulticastStarted, ua.MulticastStopped,
 }
 
 // Event is an event as it is printed. The JSON names are a promise to scripts.
@@ -30,23 +33,32 @@ type Event struct {
 	Event string    `json:"event"`
 	State string    `json:"state,omitempty"`
 
-	Kind    string `json:"kind,omitempty"`
-	Target  string `json:"target,omitempty"`
-	Caller  string `json:"caller,omitempty"`
-	Codec   string `json:"codec,omitempty"`
-	Session string `json:"session,omitempty"`
-	Status  int    `json:"status,omitempty"`
+	Kind           string `json:"kind,omitempty"`
+	Caller         string `json:"caller,omitempty"`
+	Codec          string `json:"codec,omitempty"`
+	Session        string `json:"session,omitempty"`
+	Status         int    `json:"status,omitempty"`
+	PreEstablished bool   `json:"pre_established,omitempty"`
 
-	Talker     string  `json:"talker,omitempty"`
-	Alias      string  `json:"alias,omitempty"`
-	MayRequest *bool   `json:"may_request,omitempty"`
-	Position   *uint8  `json:"position,omitempty"`
-	Priority   *uint8  `json:"priority,omitempty"`
-	Duration   int     `json:"duration,omitempty"`
-	Cause      *uint16 `json:"cause,omitempty"`
-	RetryAfter int     `json:"retry_after,omitempty"`
-	Reason     string  `json:"reason,omitempty"`
+	Urgency   string   `json:"urgency,omitempty"`
+	By        string   `json:"by,omitempty"`
+	Latitude  *float64 `json:"latitude,omitempty"`
+	Longitude *float64 `json:"longitude,omitempty"`
 
+	Talker     string   `json:"talker,omitempty"`
+	Talkers    []string `json:"talkers,omitempty"`
+	Dual       bool     `json:"dual,omitempty"`
+	Alias      string   `json:"alias,omitempty"`
+	MayRequest *bool    `json:"may_request,omitempty"`
+	Position   *uint8   `json:"position,omitempty"`
+	Priority   *uint8   `json:"priority,omitempty"`
+	Duration   int      `json:"duration,omitempty"`
+	Cause      *uint16  `json:"cause,omitempty"`
+	Result     *uint16  `json:"result,omitempty"`
+	RetryAfter int      `json:"retry_after,omitempty"`
+	Reason     string   `json:"reason,omitempty"`
+
+	Target string   `json:"target,omitempty"`
 	Groups []string `json:"groups,omitzero"`
 	Users  []string `json:"users,omitzero"`
 }
@@ -62,7 +74,7 @@ func pointer[T comparable](o floor.Optional[T]) *T {
 func EventOf(e ua.Event) Event {
 	m := e.Message
 	out := Event{
-		Time: e.Time, Event: string(e.Type), State: string(e.State), Status: e.Status, Reason: e.Reason,
+		Time: e.Time, Event: string(e.Type), State: string(e.State), Status: e.Status, Reason: e.Reason, Target: e.Details.Target, By: e.By,
 		Talker: m.Talker, Alias: m.Alias, MayRequest: pointer(m.MayRequest), Priority: pointer(m.Priority),
 		Duration: int(m.Duration.Value / time.Second), RetryAfter: int(m.RetryAfter() / time.Second),
 	}
@@ -72,13 +84,27 @@ func EventOf(e ua.Event) Event {
 	if m.Queue.Present {
 		out.Position, out.Priority = &m.Queue.Value.Position, &m.Queue.Value.Priority
 	}
+	if m.Result.Present {
+		out.Result, out.Reason = new(uint16(m.Result.Value)), m.Result.Value.Explain()
+	}
+	if urgency := max(e.Details.Urgency, m.Indicator.Value.Urgency()); urgency > floor.Normal || e.Type == ua.UrgencyChanged {
+		out.Urgency = urgency.String()
+	}
+	if where := e.Location; where != nil && where.Known {
+		const scale = 1e5 // the wire has no more than that
+		out.Latitude, out.Longitude = new(math.Round(where.Latitude*scale)/scale), new(math.Round(where.Longitude*scale)/scale)
+	}
 	switch d := e.Details; {
+	case e.Type == ua.FloorTalkerStopped:
+		out.Talkers = e.List
+	case m.Indicator.Value.Has(floor.IndicatorDualFloor | floor.IndicatorMultiTalker):
+		out.Talkers, out.Dual = e.List, m.Indicator.Value.Has(floor.IndicatorDualFloor)
 	case e.Type == ua.Affiliations:
 		out.Groups = append([]string{}, e.List...)
 	case e.Type == ua.CallParticipants:
 		out.Users = append([]string{}, e.List...)
 	case strings.HasPrefix(out.Event, "call_"):
-		out.Kind, out.Target, out.Caller, out.Codec, out.Session = string(d.Kind), d.Target, d.Caller, string(d.Codec), d.Session
+		out.Kind, out.Caller, out.Codec, out.Session, out.PreEstablished = string(d.Kind), d.Caller, string(d.Codec), d.Session, d.PreEstablished
 	}
 	return out
 }

@@ -27,13 +27,14 @@ type Accounts struct {
 }
 
 type accountsFile struct {
-	Server     string   `yaml:"server"`
-	PSI        string   `yaml:"psi"`
-	Strict     bool     `yaml:"strict"`
-	Authorise  bool     `yaml:"authorise"`
-	Affiliate  bool     `yaml:"affiliate"`
-	Codecs     []string `yaml:"codecs"`
-	Priorities struct {
+	Server            string   `yaml:"server"`
+	PSI               string   `yaml:"psi"`
+	PreEstablishedPSI string   `yaml:"pre_established_psi"`
+	Strict            bool     `yaml:"strict"`
+	Authorise         bool     `yaml:"authorise"`
+	Affiliate         bool     `yaml:"affiliate"`
+	Codecs            []string `yaml:"codecs"`
+	Priorities        struct {
 		High       uint8 `yaml:"high"`
 		Preemptive uint8 `yaml:"preemptive"`
 	} `yaml:"priorities"`
@@ -75,6 +76,9 @@ func ParseAccounts(ctx context.Context, name string, text []byte, address string
 	}
 	if _, err := sip.ParseURI(a.PSI); err != nil && a.PSI != "" {
 		doc.Fail("psi", err)
+	}
+	if _, err := sip.ParseURI(a.PreEstablishedPSI); err != nil && a.PreEstablishedPSI != "" {
+		doc.Fail("pre_established_psi", err)
 	}
 	for i, word := range a.Codecs {
 		codec, known := sdp.ParseCodec(word)
@@ -152,6 +156,7 @@ func AccountsOf(cfg server.Config) *Accounts {
 func (a *Accounts) configOf(name string) ua.Config {
 	cfg := a.users[name]
 	cfg.Server, cfg.Network, cfg.PSI, cfg.Strict, cfg.Codecs = a.server.Addr, a.server.Network, a.psi(), a.Strict, a.codecs
+	cfg.PreEstablishedPSI = a.PreEstablishedPSI
 	if !cfg.Listen.IsValid() && a.server.Addr.Addr().IsLoopback() && a.server.Addr.Addr().Is4() {
 		cfg.Listen = netip.MustParseAddrPort("127.0.0.1:0") // the system would pick the server's own address
 	}

@@ -83,6 +83,9 @@ func (a *actor) itemsOf(p session.Packet, messages []trace.Message) []item {
 			}
 			a.heard[payload] = true
 		}
+		if p.Local.Addr().IsMulticast() || p.Remote.Addr().IsMulticast() {
+			m.Fields = append(m.Fields, console.Field{Name: "multicast", Value: "true"})
+		}
 		if m.SIP != nil && m.SIP.SDP != nil && p.Sent && a.console != nil {
 			r.own[m.SIP.SDP.Audio.Addr], r.own[m.SIP.SDP.Floor.Addr] = true, true
 		}

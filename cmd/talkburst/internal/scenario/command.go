@@ -19,15 +19,7 @@ import (
 
 // command reads one of the commands of "talkburst ua". If it may fail, expectations judge the outcome.
 func (p *parser) command(line, name string, words []string, mayFail bool) error {
-	var names []int // the words that are users or groups
-	switch {
-	case words[0] == "call" && len(words) > 2:
-		names = []int{2}
-	case words[0] == "affiliate":
-		for i := range words[1:] {
-			names = append(names, i+1)
-		}
-	}
+	names := console.Named(words)
 	for _, i := range names {
 		p.mention(words[i])
 	}
@@ -116,10 +108,8 @@ func (a *actor) fill(block []string) []byte {
 
 var floorTypes = func() map[string]floor.Type {
 	types := map[string]floor.Type{}
-	for t := range floor.Ack + 1 {
-		if !strings.Contains(t.String(), "(") {
-			types[t.String()] = t
-		}
+	for _, t := range floor.Types() {
+		types[t.String()] = t
 	}
 	return types
 }()
@@ -137,6 +127,9 @@ var numberFields = map[string]struct {
 	"indicator":  {16, func(m *floor.Message, n uint64) { m.Indicator = floor.Some(floor.Indicator(n)) }},
 	"audio_ssrc": {32, func(m *floor.Message, n uint64) { m.AudioSSRC = floor.Some(uint32(n)) }},
 	"position":   {8, func(m *floor.Message, n uint64) { m.Queue.Value.Position, m.Queue.Present = uint8(n), true }},
+	"purpose":    {16, func(m *floor.Message, n uint64) { m.Purpose = floor.Some(floor.Purpose(n)) }},
+	"result":     {16, func(m *floor.Message, n uint64) { m.Result = floor.Some(floor.Result(n)) }},
+	"track":      {32, func(m *floor.Message, n uint64) { m.Track.References = append(m.Track.References, uint32(n)) }},
 	"queue_priority": {8, func(m *floor.Message, n uint64) {
 		m.Queue.Value.Priority, m.Queue.Present = uint8(n), true
 	}},

@@ -159,17 +159,20 @@ func (p *parser) mention(name string) {
 }
 
 var options = map[string]func(*ua.Config){
-	"no-queueing":    func(c *ua.Config) { c.NoQueueing = true },
-	"explicit-grant": func(c *ua.Config) { c.ExplicitGrant = true },
-	"confirm-grant":  func(c *ua.Config) { c.ConfirmQueuedGrant = true },
-	"manual-answer":  func(c *ua.Config) { c.ManualAnswer = true },
-	"strict":         func(c *ua.Config) { c.Strict = true },
-	"tcp":            func(c *ua.Config) { c.Network = sip.TCP },
-	"no-register":    func(*ua.Config) {},
-	"wrong-password": func(c *ua.Config) { c.Password, c.AKA = c.Password+"-wrong", nil },
-	"PCMU":           func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMU} },
-	"PCMA":           func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMA} },
-	"AMR-WB":         func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.AMRWB} },
+	"no-queueing":     func(c *ua.Config) { c.NoQueueing = true },
+	"explicit-grant":  func(c *ua.Config) { c.ExplicitGrant = true },
+	"confirm-grant":   func(c *ua.Config) { c.ConfirmQueuedGrant = true },
+	"manual-answer":   func(c *ua.Config) { c.ManualAnswer = true },
+	"strict":          func(c *ua.Config) { c.Strict = true },
+	"tcp":             func(c *ua.Config) { c.Network = sip.TCP },
+	"multicast":       func(c *ua.Config) { c.Multicast = true },
+	"several-calls":   func(c *ua.Config) { c.MaxCalls = 8 },
+	"pre-established": func(*ua.Config) {},
+	"no-register":     func(*ua.Config) {},
+	"wrong-password":  func(c *ua.Config) { c.Password, c.AKA = c.Password+"-wrong", nil },
+	"PCMU":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMU} },
+	"PCMA":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMA} },
+	"AMR-WB":          func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.AMRWB} },
 }
 
 func unknown(what, word string, known []string) error {
@@ -185,7 +188,7 @@ func (p *parser) declare(words []string) (err error) {
 	if len(names) == 0 {
 		return errors.New("write: ua NAME... [with OPTION...]")
 	}
-	d := declared{noRegister: slices.Contains(chosen, "no-register")}
+	d := declared{noRegister: slices.Contains(chosen, "no-register"), preEstablished: slices.Contains(chosen, "pre-established")}
 	for _, word := range chosen {
 		if d.options = append(d.options, options[word]); options[word] == nil {
 			err = unknown("option", word, slices.Sorted(maps.Keys(options)))

@@ -28,6 +28,7 @@ type condition struct{ field, operator, value string }
 
 var (
 	methods       = strings.Fields("INVITE ACK BYE CANCEL UPDATE PRACK REGISTER PUBLISH SUBSCRIBE NOTIFY OPTIONS MESSAGE REFER INFO")
+	floorFields   = append(slices.Clone(trace.FloorFields), "multicast")
 	statusPattern = regexp.MustCompile(`^[1-6][\dx]{2}(?:/([A-Z]+))?$`)
 	conditionForm = regexp.MustCompile(`^([\w-]+)(=|!=|~)(.*)$`)
 )
@@ -45,9 +46,9 @@ func classify(name string) (pattern, []string, error) {
 	_, isFloor := floorTypes[name]
 	switch status := statusPattern.FindStringSubmatch(name); {
 	case isFloor:
-		return pattern{protocol: session.Floor, name: exact}, trace.FloorFields, nil
+		return pattern{protocol: session.Floor, name: exact}, floorFields, nil
 	case name == "floor":
-		return pattern{protocol: session.Floor}, trace.FloorFields, nil
+		return pattern{protocol: session.Floor}, floorFields, nil
 	case slices.Contains(methods, name):
 		return pattern{protocol: session.SIP, name: exact}, trace.SIPFields, nil
 	case name == "sip":
@@ -55,7 +56,7 @@ func classify(name string) (pattern, []string, error) {
 	case status != nil && (status[1] == "" || slices.Contains(methods, status[1])):
 		return pattern{protocol: session.SIP, name: regexp.MustCompile("^" + strings.ReplaceAll(name, "x", `\d`) + "(/|$)")}, trace.SIPFields, nil
 	case name == trace.Voice:
-		return pattern{protocol: session.RTP, name: exact}, []string{"talker", "payload_type", "ssrc"}, nil
+		return pattern{protocol: session.RTP, name: exact}, []string{"talker", "payload_type", "ssrc", "multicast"}, nil
 	case slices.Contains(eventNames(), name):
 		var fields []string
 		for _, f := range (console.Event{}).Fields() {
@@ -91,7 +92,7 @@ func parsePattern(words []string) (pattern, []string, error) {
 }
 
 // Fields that hold users or groups, whose names stand for their URIs.
-var identityFields = []string{"talker", "user", "caller", "target", "users", "groups"}
+var identityFields = []string{"talker", "user", "caller", "target", "users", "groups", "talkers", "queued_users", "group", "by"}
 
 // pattern is parsePattern, and notes the names in it.
 func (p *parser) pattern(words []string) (pattern, []string, error) {

@@ -213,6 +213,11 @@ func (r *run) open(ctx context.Context) error {
 				return fmt.Errorf("%s cannot %w", d.name, err)
 			}
 		}
+		if d.preEstablished {
+			if err := a.console.Do(ctx, "preestablish"); err != nil {
+				return fmt.Errorf("%s cannot pre-establish a session: %w", d.name, err)
+			}
+		}
 	}
 	return nil
 }

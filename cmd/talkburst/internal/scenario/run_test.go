@@ -66,6 +66,9 @@ func TestThePackElsewhere(t *testing.T) {
 			r := runnerFor(t, edit)
 			for _, s := range must(ServerPack.Load()) {
 				want := Passed
+				if name == "ipv6" && strings.HasPrefix(s.Name, "multicast") {
+					continue // the group's address is of IPv4, and the interop tests have a link for IPv6
+				}
 				if s.needsDrafts && name == "strict" {
 					want = Skipped
 				}

@@ -29,9 +29,9 @@ type Scenario struct {
 }
 
 type declared struct {
-	name       string
-	options    []func(*ua.Config)
-	noRegister bool
+	name                       string
+	options                    []func(*ua.Config)
+	noRegister, preEstablished bool
 }
 
 type mention struct {

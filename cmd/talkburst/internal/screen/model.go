@@ -19,31 +19,57 @@ func (st *status) apply(e console.Event) {
 		st.registered = true
 	case ua.RegistrationFailed:
 		st.registered, st.notice = false, e.String()
-	case ua.CallIncoming, ua.CallRinging, ua.CallEstablished:
-		st.call, st.talker, st.notice = e, "", ""
+	case ua.AlertRaised:
+		st.notice = "EMERGENCY ALERT from " + e.By + " in " + e.Target
+		st.log("", e.String())
+	case ua.AlertCancelled:
+		st.notice = "The alert from " + e.By + " is cancelled."
+	case ua.UrgencyChanged:
+		st.notice = strings.TrimSuffix(e.Target+" is in the state "+strings.ToUpper(e.Urgency)+", by "+e.By, ", by ")
+	case ua.UrgencyRefused:
+		st.notice = "Refused: " + e.Reason
 	case ua.CallFailed:
-		st.call, st.talker, st.notice = console.Event{}, "", fmt.Sprint("The call failed: ", e.Status, " ", e.Reason)
+		st.notice = fmt.Sprint("The call failed: ", e.Status, " ", e.Reason)
 	case ua.CallReleased:
-		st.call, st.talker, st.notice = console.Event{}, "", "The call is over: "+e.Reason
-	case ua.FloorGranted:
-		st.talker, st.notice, st.granted, st.duration = "", "", e.Time, time.Duration(e.Duration)*time.Second
-	case ua.FloorTaken:
-		if st.talker = cmp.Or(e.Talker, "somebody"); e.Alias != "" {
-			st.talker += " (" + e.Alias + ")"
-		}
-	case ua.FloorIdle:
-		st.talker = ""
-	case ua.FloorQueued:
-		st.position = int(*e.Position)
+		st.notice = "The call is over: " + e.Reason
+	case ua.CallIncoming, ua.CallRinging, ua.CallEstablished, ua.FloorGranted:
+		st.notice = ""
 	case ua.FloorDenied:
 		st.notice = "Denied: " + e.Reason
 	case ua.FloorRevoked:
 		st.notice = "Revoked: " + e.Reason
+	case ua.FloorCancelled:
+		st.notice = "A dispatcher has cancelled the request."
 	case ua.FloorTimeout:
 		st.notice = "The server has not answered."
+	case ua.FloorTaken, ua.FloorTalkerStopped, ua.FloorIdle, ua.FloorQueued:
 	default:
 		st.log("", e.String())
 	}
+	if e.Event == string(ua.CallFailed) || e.Event == string(ua.CallReleased) {
+		delete(st.calls, e.Target)
+	} else if e.State != "" {
+		st.calls[e.Target] = st.calls[e.Target].after(e)
+	}
+}
+
+func (c callStatus) after(e console.Event) callStatus {
+	switch ua.EventType(e.Event) {
+	case ua.CallIncoming, ua.CallRinging, ua.CallEstablished:
+		c.call, c.talker = e, ""
+	case ua.FloorGranted:
+		c.talker, c.granted, c.duration = strings.Join(e.Talkers, ", "), e.Time, time.Duration(e.Duration)*time.Second
+	case ua.FloorTaken:
+		if c.talker = cmp.Or(strings.Join(e.Talkers, ", "), e.Talker, "somebody"); e.Alias != "" && len(e.Talkers) < 2 {
+			c.talker += " (" + e.Alias + ")"
+		}
+	case ua.FloorTalkerStopped, ua.FloorIdle:
+		c.talker = strings.Join(e.Talkers, ", ")
+	case ua.FloorQueued:
+		c.position = int(*e.Position)
+	default:
+	}
+	return c
 }
 
 // model is the keyboard's side of the screen.
@@ -95,10 +121,13 @@ func (m *model) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
 
 // refresh asks for the state, since a press or a release changes it without an event. It is "" outside a call.
 func (m *model) refresh() (state participant.State) {
+	var details ua.Details
 	if call := m.console.UA.Current(); call != nil {
-		state = call.State()
+		state, details = call.State(), call.Details()
 	}
-	m.screen.change(func(st *status) { st.state = state })
+	m.screen.change(func(st *status) {
+		st.state, st.urgency, st.callStatus = state, details.Urgency, st.calls[details.Target]
+	})
 	return state
 }
 
@@ -111,7 +140,7 @@ func (m *model) do(command string) {
 }
 
 func (m *model) key(key string) {
-	commands := map[string]string{"a": "answer", "h": "hangup", "p": "position", "r": "rejoin"}
+	commands := map[string]string{"a": "answer", "h": "hangup", "p": "position", "r": "rejoin", "!": "emergency"}
 	openings := map[string]string{":": "", "enter": "", "c": "call ", "g": "call group "}
 	opening, opens := openings[key]
 	switch m.help = key == "?" && !m.help; {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session"
 )
@@ -34,16 +35,22 @@ type Screen struct {
 // status is everything that the screen shows of the UA.
 type status struct {
 	registered bool
-	call       console.Event // the last about the call, if there is one
+	callStatus                       // of the current call
+	calls      map[string]callStatus // by target
 	state      participant.State
-	talker     string
-	position   int
+	urgency    floor.Urgency
 	notice     string
-	granted    time.Time
-	duration   time.Duration
 	spoke      time.Time
 	heard      time.Time
 	lines      []line
+}
+
+type callStatus struct {
+	call     console.Event // the last about its set-up
+	talker   string
+	position int
+	granted  time.Time
+	duration time.Duration
 }
 
 type line struct {
@@ -54,7 +61,7 @@ type line struct {
 
 // New returns a screen that reads keys from input.
 func New(user, server string, input io.Reader) *Screen {
-	return &Screen{user: user, server: server, input: input}
+	return &Screen{user: user, server: server, input: input, now: status{calls: map[string]callStatus{}}}
 }
 
 func (s *Screen) change(f func(*status)) {
@@ -82,6 +89,7 @@ func (s *Screen) Tap(p session.Packet) {
 				st.spoke = time.Now()
 			case m.RTP != nil:
 				st.heard = time.Now()
+			case m.Floor != nil && m.Floor.Type == floor.MapGroup && p.Local.Addr().IsMulticast(): // twice a second
 			case p.Sent:
 				st.log(p.Protocol, "-> "+m.Label())
 			default:

@@ -10,6 +10,7 @@ import (
 	"charm.land/lipgloss/v2"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
+	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/ua"
@@ -55,7 +56,7 @@ func (st status) facts(priority string) []string {
 		call = strings.TrimSpace(st.call.Kind + " " + st.call.Target + " " + st.call.Codec)
 	}
 	if st.state == participant.HasPermission {
-		talker = "you"
+		talker = strings.TrimSuffix("you, "+st.talker, ", ")
 	}
 	const recent = 200 * time.Millisecond
 	if time.Since(st.spoke) < recent {
@@ -74,6 +75,9 @@ func (m *model) View() tea.View {
 	st := m.screen.snapshot()
 	registered := map[bool]string{true: "registered at ", false: "not registered at "}[st.registered]
 	text, style := st.headline()
+	if st.urgency > floor.Normal {
+		text, style = strings.ToUpper(strings.ReplaceAll(st.urgency.String(), "_", " "))+"   "+text, style.Background(lipgloss.Red)
+	}
 	text = plain.MaxWidth(max(1, m.width-4)).Render(console.Printable(text))
 	lines := []string{plain.Bold(true).Render(console.Printable(m.screen.user)) + faint.Render("  "+registered+m.screen.server)}
 	lines = append(lines, strings.Split(style.Width(m.width).Render(text), "\n")...)

@@ -1,9 +1,11 @@
 package trace
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,6 +24,13 @@ var purposes = map[floor.Type]string{
 	floor.QueuePositionRequest: "Floor Queue Position Request: a client asks for its place in the queue",
 	floor.QueuePositionInfo:    "Floor Queue Position Info: the server gives a request's place in the queue",
 	floor.Ack:                  "Floor Ack: a message has arrived",
+	floor.QueuedRequests:       "Queued Floor Requests: a dispatcher cancels queued requests, or the server reports on that",
+	floor.ReleaseMultiTalker:   "Floor Release Multi Talker: the server says that one of several talkers has stopped",
+	floor.Connect:              "Connect: the server starts a call on a pre-established session",
+	floor.Disconnect:           "Disconnect: the server ends a call on a pre-established session",
+	floor.Acknowledge:          "Acknowledge: a client answers a Connect or a Disconnect",
+	floor.MapGroup:             "Map Group To Bearer: the server says where a call can be received by multicast",
+	floor.UnmapGroup:           "Unmap Group To Bearer: the server no longer sends a call by multicast",
 }
 
 var meanings = map[string]string{
@@ -29,7 +38,14 @@ var meanings = map[string]string{
 	"cause": "Reject Cause", "phrase": "Reject Phrase", "position": "Queue Info", "queue_priority": "Queue Info, the request's priority",
 	"priority": "Floor Priority, from 0 to 255", "may_request": "Permission to Request the Floor", "sequence": "Message Sequence Number",
 	"acked": "Message Type", "source": "Source", "indicator": "Floor Indicator", "audio_ssrc": "SSRC of the talker's voice",
-	"location": "Location, as type and octets", "ack": "the sender wants a Floor Ack",
+	"location": "Location, as type and octets", "ack": "the sender wants it acknowledged",
+	"talkers": "List of Granted Users", "talker_ssrcs": "List of SSRCs", "purpose": "Queued Floor Requests Purpose",
+	"queued_users": "List of Queued Users", "result": "Queued Floor Requests Result",
+	"track":      "Track Info: the references that lead through non-controlling functions to a client",
+	"track_type": "Track Info: the client's participant type", "track_queueing": "Track Info: whether the client can queue",
+	"session_type": "the kind of call", "session": "MCPTT Session Identity", "group": "MCPTT Group Identity", "caller": "Inviting MCPTT User Identity",
+	"warning": "Warning Text", "reason_code": "Reason Code", "tmgi": "TMGI, which names the bearer",
+	"audio_address": "MBMS Subchannel: where the voice goes", "floor_address": "MBMS Subchannel: where floor control goes",
 }
 
 var (
@@ -54,8 +70,8 @@ func Explain(data []byte) (text string, err error) {
 		return b.String(), nil
 	case len(data) < 12 || data[1] != 204:
 		return "", errors.New("it is not a floor message: those are RTCP APP packets, whose second octet is cc")
-	case string(data[8:12]) != "MCPT":
-		return "", fmt.Errorf("it is not a floor message: its name is %q rather than \"MCPT\"", data[8:12])
+	case !IsFloor(data):
+		return "", fmt.Errorf("it is not a floor message: its name is %q rather than MCPT, MCPC or MCMC", data[8:12])
 	}
 	return "", fmt.Errorf("its subtype %d, from SSRC %d, is not one that Talkburst knows", data[0]&0x1f, binary.BigEndian.Uint32(data[4:]))
 }
@@ -71,13 +87,28 @@ func gloss(field string, m floor.Message) string {
 	case field == "position" && position == floor.PositionUnknown:
 		return ": queued at a place that is not told"
 	case field == "indicator":
-		var set []string
-		for i, name := range indicators {
-			if m.Indicator.Value&(floor.IndicatorNormal>>i) != 0 {
-				set = append(set, name)
-			}
-		}
-		return ": " + strings.Join(set, ", ")
+		return ": " + indicatorNames(m.Indicator.Value)
+	case field == "result":
+		return ": " + m.Result.Value.Explain()
+	case field == "purpose":
+		return ": " + []string{"cancel request", "cancel result", "cancel notification", "unknown"}[min(m.Purpose.Value, 3)]
+	case field == "reason_code":
+		return ": " + []string{"accepted", "busy", "not accepted", "a failure of security"}[min(m.Connection.Reason.Value, 3)]
 	}
 	return ""
+}
+
+func indicatorNames(bits floor.Indicator) string {
+	var set []string
+	for i, name := range indicators {
+		if bits.Has(floor.IndicatorNormal >> i) {
+			set = append(set, name)
+		}
+	}
+	return strings.Join(set, ", ")
+}
+
+// IsFloor reports whether a datagram is RTCP with the name of one of MCPTT's protocols in it.
+func IsFloor(data []byte) bool {
+	return IsRTCP(data) && slices.ContainsFunc([]string{"MCPT", "MCPC", "MCMC", "MCCP"}, func(name string) bool { return bytes.Contains(data, []byte(name)) })
 }

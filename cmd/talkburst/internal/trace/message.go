@@ -3,7 +3,7 @@ package trace
 
 import (
 	"fmt"
-	"regexp"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -50,20 +50,18 @@ func malformed(protocol session.Protocol, err error) Message {
 }
 
 // FloorFields are the fields that a floor message may have.
-var FloorFields = strings.Fields("talker alias user duration cause phrase position queue_priority priority may_request sequence acked source indicator audio_ssrc location ack")
+var FloorFields = slices.Concat(slices.Sorted(maps.Keys(meanings)), slices.Sorted(maps.Keys(bits)), []string{"urgency"})
 
-var fieldPattern = regexp.MustCompile(` (\w+)=("(?:[^"\\]|\\.)*"|\S*)`)
+// bits are those of the Floor Indicator that can be asked for as fields.
+var bits = map[string]floor.Indicator{"dual": floor.IndicatorDualFloor, "temporary": floor.IndicatorTemporaryGroup, "multi_talker": floor.IndicatorMultiTalker}
 
 func readFloor(data []byte) []Message {
 	parsed, err := floor.Parse(data)
 	var messages []Message
 	for i, m := range parsed {
 		out := Message{Protocol: session.Floor, Name: m.Type.String(), Floor: &parsed[i]}
-		for _, match := range fieldPattern.FindAllStringSubmatch(m.String(), -1) {
-			if strings.HasPrefix(match[2], `"`) {
-				match[2], _ = strconv.Unquote(match[2]) // String has quoted it
-			}
-			out.add(match[1], match[2])
+		for name, value := range m.Fields {
+			out.add(name, value)
 		}
 		messages = append(messages, out)
 	}
@@ -104,6 +102,10 @@ func (m Message) Get(name string) string {
 		return strconv.Itoa(int(m.RTP.PayloadType))
 	case m.RTP != nil && name == "ssrc":
 		return strconv.FormatUint(uint64(m.RTP.SSRC), 10)
+	case m.Floor != nil && name == "urgency":
+		return m.Floor.Indicator.Value.Urgency().String()
+	case m.Floor != nil && bits[name] != 0:
+		return strconv.FormatBool(m.Floor.Indicator.Value.Has(bits[name]))
 	case m.SIP != nil && name == "body":
 		return string(m.SIP.Body)
 	case m.SIP != nil && IsHeader(name):
@@ -125,7 +127,11 @@ func (m Message) String() string { return m.line() }
 
 // Label is String without the fields that would only clutter a ladder.
 func (m Message) Label() string {
-	quiet := []string{"sequence", "audio_ssrc", "source", "codec", "floor", "mc_queueing", "mc_priority", "mc_ssrc", "warning", "reason"}
+	quiet := []string{"sequence", "audio_ssrc", "source", "codec", "floor", "mc_queueing", "mc_priority", "mc_ssrc", "reason",
+		"mc_floor_ssrc", "talker_ssrcs", "track_type", "track_queueing", "session", "tmgi", "floor_address"}
+	if m.SIP != nil {
+		quiet = append(quiet, "warning")
+	}
 	if m.Get("may_request") == "true" {
 		quiet = append(quiet, "may_request")
 	}
@@ -139,6 +145,10 @@ func (m Message) Label() string {
 		return label + " (" + console.Printable(m.Get("reason")) + ")"
 	case m.Floor != nil && m.Floor.Cause.Present:
 		return label + " (" + m.Floor.Cause.Value.Explain(m.Floor.Type) + ")"
+	case m.Floor != nil && m.Floor.Result.Present:
+		return label + " (" + m.Floor.Result.Value.Explain() + ")"
+	case m.Floor != nil && m.Floor.Indicator.Value&^(floor.IndicatorNormal|floor.IndicatorQueueing) != 0:
+		return m.line(append(quiet, "indicator")...) + " (" + indicatorNames(m.Floor.Indicator.Value&^floor.IndicatorNormal) + ")"
 	default:
 		return label
 	}

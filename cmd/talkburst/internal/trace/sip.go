@@ -20,12 +20,15 @@ type SIP struct {
 	Info        sip.Info
 	// Callee is the first entry of the resource list.
 	Callee string
+	// Leaves is set in a REFER that ends a call on a pre-established session.
+	Leaves bool
 	// SDP is nil if the message has none that an MCPTT call could use.
 	SDP *sdp.Description
 }
 
 // SIPFields are the fields that a SIP message may have, besides its headers.
-var SIPFields = strings.Fields("session_type broadcast target caller codec floor mc_queueing mc_priority mc_granted mc_implicit_request mc_ssrc warning reason body")
+var SIPFields = strings.Fields("session_type broadcast target caller codec floor mc_queueing mc_priority mc_granted mc_implicit_request mc_ssrc mc_floor_ssrc " +
+	"emergency imminent_peril alert floor_state regroup listening leave warning reason body")
 
 func readSIP(data []byte) []Message {
 	if len(bytes.TrimSpace(data)) == 0 {
@@ -45,14 +48,26 @@ func readSIP(data []byte) []Message {
 		s.Status, _ = strconv.Atoi(second) // the parser has checked it
 		m.Name = second + "/" + s.Method
 	}
-	content, _ := parsed.Content() // a body that cannot be read gives no fields
+	content, _ := parsed.Content()                           // a body that cannot be read gives no fields
+	if s.Method == "REFER" && len(content.Recipients) == 1 { // it stands for an INVITE
+		target, invite, _ := sip.ParseReferral(content.Recipients[0])
+		content, _ = invite.Content()
+		content.Recipients = []string{target}
+	}
 	if s.Info = *cmp.Or(content.Info, new(sip.Info)); len(content.Recipients) > 0 {
 		s.Callee = content.Recipients[0]
 	}
+	s.Leaves = s.Method == "REFER" && strings.Contains(strings.ToLower(parsed.Headers.Get("Refer-To")), ";method=")
 	if d, err := sdp.Parse(content.SDP); err == nil {
 		s.SDP = &d
 	}
 	m.describe(s)
+	if r := content.Regroup; r != nil {
+		m.add("regroup", map[bool]string{false: "create", true: "remove"}[r.Remove])
+	}
+	if l := content.Listening; l != nil {
+		m.add("listening", strconv.FormatBool(l.Listening))
+	}
 	return []Message{m}
 }
 
@@ -67,12 +82,19 @@ func (m *Message) describe(s *SIP) {
 			m.add(name, strconv.FormatUint(uint64(n), 10))
 		}
 	}
-	if s.Method == "INVITE" {
+	if s.Method == "INVITE" || s.Method == "REFER" || s.Method == "MESSAGE" {
 		m.add("session_type", string(s.Info.SessionType))
 		flag("broadcast", s.Info.Broadcast)
 		m.add("target", cmp.Or(s.Info.CallingGroup, s.Callee, s.Info.RequestURI))
 		m.add("caller", s.Info.CallingUser)
 	}
+	for i, state := range []sip.Flag{s.Info.Emergency, s.Info.ImminentPeril, s.Info.Alert} {
+		if state != sip.Absent {
+			m.add([]string{"emergency", "imminent_peril", "alert"}[i], strconv.FormatBool(state == sip.True))
+		}
+	}
+	m.add("floor_state", s.Info.FloorState)
+	flag("leave", s.Leaves)
 	if d := s.SDP; d != nil {
 		if len(d.Audio.Formats) > 0 {
 			m.add("codec", string(d.Audio.Formats[0].Codec))
@@ -84,6 +106,7 @@ func (m *Message) describe(s *SIP) {
 		flag("mc_implicit_request", p.ImplicitRequest)
 		flag("mc_granted", p.Granted)
 		number("mc_ssrc", p.SSRC)
+		number("mc_floor_ssrc", p.FloorSSRC)
 	}
 	warning, text := s.Warning()
 	number("warning", uint32(warning))

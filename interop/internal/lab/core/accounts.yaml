@@ -17,3 +17,13 @@ groups:
   - {id: sip:ops@example.org, members: *crew}
   - {id: sip:timed@example.org, members: *crew}
   - {id: sip:acked@example.org, members: *crew}
+  - {id: sip:urgent@example.org, members: *crew}
+  - {id: sip:watch@example.org, members: *crew}
+  - {id: sip:dual@example.org, members: *crew}
+  - {id: sip:several@example.org, members: *crew}
+  - {id: sip:cutin@example.org, members: *crew}
+  - {id: sip:ruled@example.org, members: *crew}
+  - {id: sip:wide@example.org, members: *crew}
+  - {id: sip:north@example.org, members: [alice, bob]}
+  - {id: sip:south@example.org, members: [carol, erin]}
+  - {id: sip:incident@example.org, members: []}

@@ -7,7 +7,7 @@ sip:
 state: talkburst.db
 
 users:
-  - {id: sip:alice@example.org, impus: [sip:alice@ims.test]}
+  - {id: sip:alice@example.org, emergency: true, impus: [sip:alice@ims.test]}
   - {id: sip:bob@example.org, impus: [sip:bob@ims.test]}
   - {id: sip:carol@example.org, impus: [sip:carol@ims.test]}
   - {id: sip:dave@example.org, impus: [sip:dave@ims.test]}
@@ -19,9 +19,9 @@ users:
 groups:
   - id: sip:fire@example.org
     members: &crew
-      - {user: sip:alice@example.org, priority: 9}
-      - {user: sip:bob@example.org, priority: 5}
-      - {user: sip:carol@example.org, priority: 9}
+      - {user: sip:alice@example.org, priority: 9, emergency: true}
+      - {user: sip:bob@example.org, priority: 5, emergency: true, type: trainee}
+      - {user: sip:carol@example.org, priority: 9, type: dispatcher}
       - {user: sip:dave@example.org, receive_only: true}
   - id: sip:ops@example.org
     kind: chat
@@ -40,5 +40,39 @@ groups:
   - id: sip:acked@example.org
     floor: {ack_grants: true, grant_repeat: 200ms}
     members: *crew
+  - id: sip:urgent@example.org
+    members: *crew
+  - id: sip:watch@example.org
+    kind: chat
+    members: *crew
+  - id: sip:dual@example.org
+    override: dual
+    members: *crew
+  - id: sip:several@example.org
+    max_talkers: 2
+    members: *crew
+  - id: sip:cutin@example.org
+    audio_cut_in: true
+    members: *crew
+  - id: sip:ruled@example.org
+    floor:
+      rules:
+        - {type: dispatcher, outcome: override}
+        - {type: trainee, outcome: reject}
+        - {min_user_priority: 9, talker_type: trainee, outcome: revoke}
+    members: *crew
+  - id: sip:wide@example.org
+    multicast: 239.255.77.1:30000
+    members: *crew
+  - id: sip:north@example.org
+    members:
+      - {user: sip:alice@example.org, priority: 9, emergency: true}
+      - {user: sip:bob@example.org, priority: 5}
+  - id: sip:south@example.org
+    members:
+      - {user: sip:carol@example.org, priority: 9, type: dispatcher}
+      - {user: sip:erin@example.org}
+  - id: sip:incident@example.org
+    constituents: [sip:north@example.org, sip:south@example.org]
   - id: sip:team@ims.test
     members: [{user: sip:frank@ims.test}, {user: sip:grace@ims.test}, {user: sip:slow@ims.test}]

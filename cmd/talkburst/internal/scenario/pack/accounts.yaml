@@ -3,6 +3,7 @@
 
 server: 127.0.0.1:5060        # the MCPTT server or the P-CSCF; tcp://... selects TCP
 psi: sip:mcptt@example.org
+# pre_established_psi: sip:mcptt-pre@example.org
 strict: false                 # true skips what only the drafts ask for
 authorise: false              # true publishes the settings and the token after registering
 affiliate: false              # true affiliates each user to those of a scenario's groups that list it
@@ -11,11 +12,11 @@ priorities: {high: 5, preemptive: 9}
 
 # A user may also have impu, impi, aka_key, aka_op or aka_opc, token, and listen (IP or IP:PORT).
 users:
-  - {name: alice, id: sip:alice@example.org, password: secret}   # may pre-empt
-  - {name: bob, id: sip:bob@example.org, password: secret}       # may ask for high, and no more
-  - {name: carol, id: sip:carol@example.org, password: secret}   # may pre-empt
+  - {name: alice, id: sip:alice@example.org, password: secret}   # may pre-empt, and declare emergencies
+  - {name: bob, id: sip:bob@example.org, password: secret}       # may ask for high, and no more; may declare group emergencies
+  - {name: carol, id: sip:carol@example.org, password: secret}   # may pre-empt; a dispatcher
   - {name: dave, id: sip:dave@example.org, password: secret}     # receive only
-  - {name: erin, id: sip:erin@example.org, password: secret}     # in no group
+  - {name: erin, id: sip:erin@example.org, password: secret}     # only in south
 
 groups:
   # Pre-arranged, with queueing and the usual timers.
@@ -26,3 +27,18 @@ groups:
   - {name: timed, id: sip:timed@example.org, members: *crew}
   # Pre-arranged. Each Floor Granted asks for a Floor Ack.
   - {name: acked, id: sip:acked@example.org, members: *crew}
+  # Pre-arranged, and chat. Scenarios put these two into an emergency, and cancel it.
+  - {name: urgent, id: sip:urgent@example.org, members: *crew}
+  - {name: watch, id: sip:watch@example.org, members: *crew}
+  # Pre-arranged: with a dual floor, with two talkers, and with audio cut-in.
+  - {name: dual, id: sip:dual@example.org, members: *crew}
+  - {name: several, id: sip:several@example.org, members: *crew}
+  - {name: cutin, id: sip:cutin@example.org, members: *crew}
+  # Pre-arranged. Carol overrides, Bob is never queued, and Alice revokes Bob, all at normal priority.
+  - {name: ruled, id: sip:ruled@example.org, members: *crew}
+  # Pre-arranged, and also sent by multicast.
+  - {name: wide, id: sip:wide@example.org, members: *crew}
+  # Two pre-arranged groups, and the temporary group that joins them.
+  - {name: north, id: sip:north@example.org, members: [alice, bob]}
+  - {name: south, id: sip:south@example.org, members: [carol, erin]}
+  - {name: incident, id: sip:incident@example.org, members: []}

@@ -1,0 +1,143 @@
+package server
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	floorserver "github.com/talkburst/talkburst/floor/server"
+	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/sip"
+)
+
+// relinkDelay is the wait before a constituent group that is missing is invited again.
+const relinkDelay = 2 * time.Second
+
+// patch is what the call of a temporary group has beyond any other.
+type patch struct {
+	// standing is set once a dispatcher has asked for it. The call then lasts until it is split.
+	standing bool
+	waiting  []*sip.Incoming // the requests for it, until the call has started
+	relink   loop.Timer
+}
+
+func (p *patch) stop(why error) {
+	p.relink.Stop()
+	for _, in := range p.waiting {
+		in.Refuse(cmp.Or(why, sip.Refuse(480, "the groups were split meanwhile")))
+	}
+	p.waiting = nil
+}
+
+func (c *call) temporary() bool { return c.group != nil && c.group.constituents != nil }
+
+// regroup takes a dispatcher's request to patch the groups of a temporary group, or to split them.
+func (s *Server) regroup(in *sip.Incoming, who sender, r sip.Regroup) error {
+	g := s.dir.groups[s.dir.resolve(r.Group)]
+	switch {
+	case g == nil || g.constituents == nil:
+		return sip.Refuse(404, "there is no temporary group "+r.Group)
+	case !floorserver.Dispatcher(g.members[who.user].Type):
+		return sip.Refuse(403, "100 function not allowed due to the user being no dispatcher of the group")
+	case !r.Remove:
+		return s.startPatch(in, g, who.user)
+	}
+	if c := s.callOf(g); c != nil {
+		c.loop.Do(func() { c.end("a dispatcher has split the groups", nil) })
+	}
+	in.Respond(sip.Reply(200))
+	return nil
+}
+
+func (s *Server) startPatch(in *sip.Incoming, g *group, by *user) error {
+	c, err := s.callFor(g, nil)
+	if err != nil {
+		return err
+	}
+	c.loop.Do(func() {
+		if c.phase == ended { // it ended while the request was on its way here
+			if err := s.startPatch(in, g, by); err != nil {
+				s.refuse(in, err)
+			}
+			return
+		}
+		c.patch.standing, c.patch.waiting = true, append(c.patch.waiting, in)
+		switch c.phase {
+		case fresh:
+			c.beginPatch(by)
+		case running:
+			c.confirmPatch()
+		default:
+		}
+	})
+	return nil
+}
+
+func (c *call) beginPatch(by *user) {
+	err := c.prepare(session.Prearranged, negotiate.Formats(sdp.PCMU, sdp.PCMA, sdp.AMRWB), true)
+	if c.caller = anonymous; err == nil {
+		c.log.Info("patching", "group", c.group.ID, "by", by.ID)
+		err = c.inviteAll(nil, c.s.members(c.group, func(*user) bool { return false }), true)
+	}
+	if err != nil {
+		c.end("it could not be set up", err)
+	}
+}
+
+// confirmPatch answers those who have asked for the patch, and names the groups that are not in it yet.
+func (c *call) confirmPatch() {
+	for _, in := range c.patch.waiting {
+		var missing []string
+		for _, k := range c.group.constituents {
+			if l := c.linkTo(k); l == nil || l.state != joined {
+				missing = append(missing, k.id)
+			}
+		}
+		reply := sip.Reply(200)
+		if missing != nil {
+			reply.Headers = sip.Headers{in.WarningHeader("still trying to reach " + strings.Join(missing, " and "))}
+		}
+		in.Respond(reply)
+	}
+	c.patch.waiting = nil
+}
+
+// linkTo returns the leg to a constituent, unless there is none or it is being released.
+func (c *call) linkTo(k constituent) *leg {
+	for _, l := range c.legs {
+		if l.link != nil && l.state != left && l.user.ID == k.id {
+			return l
+		}
+	}
+	return nil
+}
+
+func (c *call) awaitsConstituent() bool {
+	return slices.ContainsFunc(c.group.constituents, func(k constituent) bool {
+		l := c.linkTo(k)
+		return l != nil && l.state == invited
+	})
+}
+
+// relink invites the constituents that are missing.
+func (c *call) relink() {
+	for _, k := range c.group.constituents {
+		if c.linkTo(k) != nil {
+			continue
+		}
+		if err := c.inviteConstituent(k); err != nil {
+			c.log.Warn("cannot invite a constituent group", "group", k.id, "error", err)
+			c.relinkLater()
+		}
+	}
+}
+
+func (c *call) relinkLater() {
+	if c.patch.relink.Due().IsZero() {
+		c.patch.relink.Set(c.loop, relinkDelay, c.relink)
+	}
+}

@@ -1,0 +1,78 @@
+package ua
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/negotiate"
+)
+
+// openPorts gives a call a voice port, and a floor port of its own unless the UA may be in several calls.
+func (c *Call) openPorts() (err error) {
+	u, ip := c.ua, c.ua.flow.Local.Addr()
+	switch c.origin = new(negotiate.Origin); {
+	case u.cfg.MaxCalls == 1:
+		c.ports.Floor, err = u.ports.Serve(session.Floor, ip, u.readFloor(c.onFloor))
+	case u.floorPort == nil:
+		u.floorPort, err = u.ports.Serve(session.Floor, ip, u.readFloor(u.onSharedFloor))
+		fallthrough
+	default:
+		c.ports.Floor, c.offer.FloorSSRC = u.floorPort, c.floorSSRC
+	}
+	if err == nil {
+		c.ports.Audio, err = u.ports.Serve(session.RTP, ip, c.onAudio)
+	}
+	if err != nil {
+		c.closePorts()
+		return fmt.Errorf("cannot open media ports: %w", err)
+	}
+	return nil
+}
+
+func (c *Call) closePorts() {
+	if c.ride != nil {
+		c.alight()
+		return
+	}
+	if c.ports.Audio != nil {
+		c.ports.Audio.Close()
+	}
+	if c.ports.Floor != nil && c.ports.Floor != c.ua.floorPort {
+		c.ports.Floor.Close()
+	}
+}
+
+// readFloor returns the reader of a floor socket, which hands the messages over on the loop.
+func (u *UA) readFloor(handle func(netip.AddrPort, []floor.Message)) func(netip.AddrPort, []byte) {
+	return func(from netip.AddrPort, data []byte) {
+		messages, err := floor.Parse(data)
+		if err != nil {
+			u.cfg.Logger.Debug("floor message dropped", "from", from, "error", err)
+		}
+		if len(messages) > 0 {
+			u.loop.Sync(func() { handle(from, messages) })
+		}
+	}
+}
+
+// onSharedFloor finds each message's call by the SSRC in its header (TS 24.380 4.3.3.1). Failing that, it is
+// for the calls whose server has not taken up mc_floor_ssrc, or may yet not, and they go by its source.
+func (u *UA) onSharedFloor(from netip.AddrPort, messages []floor.Message) {
+	for i, m := range messages {
+		var others []*Call
+		for _, c := range u.live {
+			if c.floorSSRC == m.SSRC {
+				others = []*Call{c}
+				break
+			}
+			if c.ride == nil && c.remote.Floor.Params.FloorSSRC == 0 {
+				others = append(others, c)
+			}
+		}
+		for _, c := range others {
+			c.onFloor(from, messages[i:i+1])
+		}
+	}
+}
