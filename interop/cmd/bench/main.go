@@ -31,7 +31,7 @@ var parts = []struct {
 }{
 	{"fanout", (*bench).fanOut}, {"grant", (*bench).grant}, {"legs", (*bench).legs}, {"crowd", (*bench).crowd},
 	{"thousand", (*bench).thousand}, {"memory", (*bench).memory}, {"queue", (*bench).queue}, {"saturation", (*bench).saturation},
-	{"soak", (*bench).soakTest},
+	{"setup", (*bench).setUp}, {"soak", (*bench).soakTest},
 }
 
 func main() {
