@@ -83,11 +83,15 @@ func parsePacket(h rtcp.Header, packet []byte) (m Message, ok bool, err error) {
 // parseFields walks the framing of 8.1.3: ID, length, value, padding to a multiple of 4.
 func (m *Message) parseFields(data []byte) error {
 	set := m.setField
-	switch m.Type.Protocol() {
-	case nameCall:
+	switch protocol := m.Type.Protocol(); {
+	case m.Type == Granted:
+		g := grantReader{Message: m}
+		set = g.setField
+		defer g.finish()
+	case protocol == nameCall:
 		m.Connection = new(Connection)
 		set = m.Connection.setField
-	case nameChannel:
+	case protocol == nameChannel:
 		m.Channel = new(Channel)
 		set = m.Channel.setField
 	}

@@ -72,6 +72,14 @@ var literals = []struct {
 	{"9ecc0004 22222222 4d435054 15020001 17020005", floor.Message{
 		Type: floor.QueuedRequests, AckRequired: true, SSRC: server, Purpose: floor.Some(floor.CancelResult), Result: floor.Some(floor.ResultSomeNotQueued),
 	}},
+	{"81cc000e 22222222 4d435054 06016100 0e060000 00010000 07020002 0e060000 00020000 09016200 03020105 0e060000 00030000 09016300 03020200", floor.Message{
+		Type: floor.Granted, SSRC: server, User: "a", AudioSSRC: floor.Some[uint32](1), Waiting: []floor.Waiting{
+			{User: "b", SSRC: 2, QueueInfo: floor.QueueInfo{Position: 1, Priority: 5}}, {User: "c", SSRC: 3, QueueInfo: floor.QueueInfo{Position: 2}},
+		},
+	}},
+	{"89cc0005 22222222 4d435054 03020100 06016100 09016200", floor.Message{
+		Type: floor.QueuePositionInfo, SSRC: server, User: "a", QueuedUser: "b", Queue: floor.Some(floor.QueueInfo{Position: 1}),
+	}},
 	{"90cc0008 22222222 4d435043 01020373 03016700 00020102 02033132 33000000 05016100", floor.Message{
 		Type: floor.Connect, AckRequired: true, SSRC: server,
 		Connection: &floor.Connection{Kind: floor.SessionPrearranged, Session: "s", Group: "g", Warning: "123", Caller: "a"},

@@ -17,7 +17,9 @@ const (
 	fieldTalker      fieldID = 4
 	fieldPermission  fieldID = 5
 	fieldUser        fieldID = 6
+	fieldQueueSize   fieldID = 7
 	fieldSequence    fieldID = 8
+	fieldQueuedUser  fieldID = 9
 	fieldSource      fieldID = 10
 	fieldTrack       fieldID = 11
 	fieldAcked       fieldID = 12
@@ -77,6 +79,8 @@ func (m *Message) setField(id fieldID, v []byte) bool {
 		m.Talker = string(v)
 	case fieldUser:
 		m.User = string(v)
+	case fieldQueuedUser:
+		m.QueuedUser = string(v)
 	case fieldAlias:
 		m.Alias = string(v)
 	case fieldCause:
@@ -155,6 +159,11 @@ func (w *fieldWriter) short(present bool, id fieldID, n uint16) {
 	w.field(present, id, "", byte(n>>8), byte(n))
 }
 
+func (w *fieldWriter) ssrc(ssrc Optional[uint32]) {
+	n := ssrc.Value
+	w.field(ssrc.Present, fieldAudioSSRC, "", byte(n>>24), byte(n>>16), byte(n>>8), byte(n), 0, 0)
+}
+
 func (m Message) marshalFields() ([]byte, error) {
 	w := fieldWriter{data: make([]byte, 0, 64)}
 	switch protocol := m.Type.Protocol(); {
@@ -173,7 +182,7 @@ func (m *Message) write(w *fieldWriter) {
 	if m.MayRequest.Value {
 		permission = 1
 	}
-	ssrc, cause := m.AudioSSRC.Value, m.Cause.Value
+	cause := m.Cause.Value
 	w.short(m.Duration.Present, fieldDuration, seconds(m.Duration.Value))
 	w.field(m.Cause.Present, fieldCause, m.Phrase, byte(cause>>8), byte(cause))
 	w.field(m.Queue.Present, fieldQueueInfo, "", m.Queue.Value.Position, m.Queue.Value.Priority)
@@ -183,7 +192,8 @@ func (m *Message) write(w *fieldWriter) {
 	w.short(m.Sequence.Present, fieldSequence, m.Sequence.Value)
 	w.short(m.Source.Present, fieldSource, uint16(m.Source.Value))
 	w.field(m.Acked.Present, fieldAcked, "", byte(m.Acked.Value), 0)
-	w.field(m.AudioSSRC.Present, fieldAudioSSRC, "", byte(ssrc>>24), byte(ssrc>>16), byte(ssrc>>8), byte(ssrc), 0, 0)
+	w.ssrc(m.AudioSSRC)
+	w.field(m.QueuedUser != "" && m.Type != Granted, fieldQueuedUser, m.QueuedUser)
 	w.field(m.Priority.Present, fieldPriority, "", m.Priority.Value, 0)
 	w.track(m.Track)
 	w.short(m.Indicator.Present, fieldIndicator, uint16(m.Indicator.Value))
@@ -192,6 +202,7 @@ func (m *Message) write(w *fieldWriter) {
 	w.short(m.Purpose.Present, fieldPurpose, uint16(m.Purpose.Value))
 	w.uris(fieldQueuedUsers, m.QueuedUsers)
 	w.short(m.Result.Present, fieldResult, uint16(m.Result.Value))
+	w.waiting(m.Waiting)
 	w.uris(fieldTalkers, m.Talkers)
 	w.ssrcs(m.TalkerSSRCs) // last, since readers disagree on its layout
 }

@@ -58,6 +58,9 @@ type Message struct {
 	// Talkers and TalkerSSRCs list, in the same order, all who hold a floor that has room for several.
 	Talkers     []string
 	TalkerSSRCs []uint32
+	// QueuedUser is whom an off-network QueuePositionInfo is about, and Waiting the queue that an off-network Granted hands over.
+	QueuedUser string
+	Waiting    []Waiting
 	// Purpose, QueuedUsers and Result belong to QueuedRequests.
 	Purpose     Optional[Purpose]
 	QueuedUsers []string
@@ -148,6 +151,13 @@ type Channel struct {
 type QueueInfo struct {
 	Position uint8
 	Priority uint8
+}
+
+// Waiting is a queued request, off-network.
+type Waiting struct {
+	User string
+	SSRC uint32
+	QueueInfo
 }
 
 // Positions with a special meaning (8.2.3.5).

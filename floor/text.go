@@ -17,6 +17,12 @@ func (m Message) Fields(yield func(name, value string) bool) {
 	add(len(m.Talkers) > 0, "talkers", strings.Join(m.Talkers, ","))
 	text("alias", m.Alias)
 	text("user", m.User)
+	text("queued_user", m.QueuedUser)
+	var waiting []string
+	for _, w := range m.Waiting {
+		waiting = append(waiting, w.User)
+	}
+	add(waiting != nil, "waiting", strings.Join(waiting, ","))
 	number(m.Duration.Present, "duration", int(m.Duration.Value/time.Second))
 	number(m.Cause.Present, "cause", int(m.Cause.Value))
 	text("phrase", m.Phrase)

@@ -75,10 +75,14 @@ func (d Description) Answer(audio Audio, floor Floor) Description {
 // Marshal returns the description as text.
 func (d Description) Marshal() []byte {
 	connection := connectionTo(d.Audio.Addr.Addr())
+	origin := connection.Address.Address
+	if ip := d.Audio.Addr.Addr(); ip.IsMulticast() { // that cannot be the originator's
+		origin = map[bool]string{true: "0.0.0.0", false: "::"}[ip.Is4()]
+	}
 	s := pion.SessionDescription{
 		Origin: pion.Origin{
 			Username: "-", SessionID: d.SessionID, SessionVersion: d.Version,
-			NetworkType: "IN", AddressType: connection.AddressType, UnicastAddress: connection.Address.Address,
+			NetworkType: "IN", AddressType: connection.AddressType, UnicastAddress: origin,
 		},
 		SessionName:           "-",
 		ConnectionInformation: connection,
@@ -114,7 +118,11 @@ func connectionTo(ip netip.Addr) *pion.ConnectionInformation {
 	if ip.Is6() {
 		family = "IP6"
 	}
-	return &pion.ConnectionInformation{NetworkType: "IN", AddressType: family, Address: &pion.Address{Address: ip.WithZone("").String()}}
+	address := &pion.Address{Address: ip.WithZone("").String()}
+	if ip.Is4() && ip.IsMulticast() {
+		address.TTL = new(255)
+	}
+	return &pion.ConnectionInformation{NetworkType: "IN", AddressType: family, Address: address}
 }
 
 func (a Audio) describe(m *pion.MediaDescription) {

@@ -12,7 +12,23 @@ import (
 )
 
 // Parse reads an offer or an answer. The error wraps ErrMalformed or ErrUnacceptable and names the cause.
-func Parse(text []byte) (Description, error) {
+// Its addresses must be unicast ones.
+func Parse(text []byte) (Description, error) { return parseChecked(text, false) }
+
+// ParseMulticast is Parse for an off-network call, whose addresses must be multicast ones.
+func ParseMulticast(text []byte) (Description, error) { return parseChecked(text, true) }
+
+func parseChecked(text []byte, multicast bool) (Description, error) {
+	d, err := parse(text)
+	for _, ip := range [...]netip.Addr{d.Audio.Addr.Addr(), d.Floor.Addr.Addr()} {
+		if ip.IsValid() && ip.IsMulticast() != multicast {
+			return Description{}, fmt.Errorf("%w: c= address %v is not a %s IP address", ErrUnacceptable, ip, map[bool]string{false: "unicast", true: "multicast"}[multicast])
+		}
+	}
+	return d, err
+}
+
+func parse(text []byte) (Description, error) {
 	normal, names, err := normalise(string(text))
 	if err != nil {
 		return Description{}, err
@@ -97,8 +113,9 @@ func address(s *pion.SessionDescription, m *pion.MediaDescription) (netip.AddrPo
 	if c == nil || c.Address == nil {
 		return netip.AddrPort{}, fmt.Errorf("%w: a stream has no c= line", ErrMalformed)
 	}
-	ip, err := netip.ParseAddr(strings.Trim(c.Address.Address, "[]"))
-	if ip = ip.Unmap(); err != nil || ip.IsMulticast() || ip == netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
+	host, _, _ := strings.Cut(c.Address.Address, "/") // a multicast address has its time to live there
+	ip, err := netip.ParseAddr(strings.Trim(host, "[]"))
+	if ip = ip.Unmap(); err != nil || ip == netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
 		return netip.AddrPort{}, fmt.Errorf("%w: c= address %.60q is not a unicast IP address", ErrUnacceptable, c.Address.Address)
 	}
 	port := m.MediaName.Port.Value

@@ -44,6 +44,9 @@ const (
 	Position Kind = "position"
 	// TimedOut means that the server did not answer a request or a query.
 	TimedOut Kind = "timed out"
+	// Warned and Inactive occur only off-network: the burst is about to be cut off, and floor control rests after a long silence.
+	Warned   Kind = "warned"
+	Inactive Kind = "inactive"
 	// Completed means that the broadcast is over and the owner should release the call.
 	Completed Kind = "completed"
 )

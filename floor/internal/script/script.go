@@ -167,6 +167,7 @@ func (c Command) Message() floor.Message {
 		m.Purpose, m.Result = floor.Some(floor.Purpose(purpose.Value)), floor.Optional[floor.Result]{Value: floor.Result(result.Value), Present: result.Present}
 	}
 	m.User, m.Talkers, m.TalkerSSRCs, m.QueuedUsers = c.Text("user"), c.List("talkers"), c.numbers("talker_ssrcs"), c.List("queued_users")
+	m.QueuedUser = c.Text("queued_user")
 	m.Track = floor.Track{References: c.numbers("track"), Queueing: c.Text("track_queueing") == "true", ParticipantType: c.Text("track_type")}
 	if acked := c.Text("acked"); acked != "" {
 		m.Acked = floor.Some(c.messageType(acked))
