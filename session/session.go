@@ -19,6 +19,8 @@ const (
 	Chat        Kind = "chat"
 	// Broadcast is a pre-arranged call in which only its initiator talks.
 	Broadcast Kind = "broadcast"
+	// OffNetwork is a group call among radios that have no server.
+	OffNetwork Kind = "off-network"
 )
 
 // ResourcePriority holds the values of the Resource-Priority header (RFC 8101). The defaults are
@@ -40,6 +42,8 @@ const (
 	SIP   Protocol = "sip"
 	Floor Protocol = "floor"
 	RTP   Protocol = "rtp"
+	// MONP is off-network call control.
+	MONP Protocol = "monp"
 )
 
 // Packet is one datagram, or one SIP message on a TCP connection.

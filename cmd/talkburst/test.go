@@ -53,7 +53,7 @@ type testFlags struct {
 	only, export                     string
 	junit, html, pcap                string
 	timeout                          time.Duration
-	list, verbose                    bool
+	list, verbose, offNetwork        bool
 }
 
 func newTest() *cobra.Command {
@@ -65,6 +65,7 @@ func newTest() *cobra.Command {
 	f.StringVar(&o.server, "server", "", "test the server at `ADDRESS`; without --accounts it has the users of --config, or of the example")
 	f.StringVar(&o.config, "config", "", "start the server with this configuration `FILE`")
 	f.StringVar(&o.client, "client", "", "test a client: a shell `COMMAND` that reads commands on its input, or - to ask a person")
+	f.BoolVar(&o.offNetwork, "off-network", false, "run the built-in scenarios of calls without a server")
 	f.StringVar(&o.only, "run", "", "run only the scenarios whose names match `REGEXP`")
 	f.DurationVar(&o.timeout, "timeout", 0, "the deadline of an expectation that has none (default 5s, or 1m with --client -)")
 	f.StringVar(&o.junit, "junit", "", "write JUnit XML to `FILE`")
@@ -93,6 +94,8 @@ func (o *testFlags) scenarios(paths []string) (all []*scenario.Scenario, err err
 		return nil, fmt.Errorf("--run: %w", err)
 	case len(paths) > 0:
 		all, err = scenario.Load(paths)
+	case o.offNetwork:
+		all, err = scenario.OffNetworkPack.Load()
 	case o.client != "":
 		all, err = scenario.ClientPack.Load()
 	default:
@@ -112,6 +115,8 @@ func (o *testFlags) target(ctx context.Context) (*scenario.Accounts, *server.Con
 	switch {
 	case o.client != "" && o.accounts+o.server != "":
 		return nil, nil, errors.New("with --client this command plays the server: use --config rather than --accounts or --server")
+	case o.offNetwork && o.client+o.server != "":
+		return nil, nil, errors.New("--off-network has neither a server nor another's client to test")
 	case o.accounts != "" && o.config != "":
 		return nil, nil, errors.New("--accounts and --config both name the users: give one")
 	case o.accounts != "":

@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -60,9 +61,29 @@ func TestPlayingTheServerForAClient(t *testing.T) {
 func TestDecodeFollowsEveryKindOfFloor(t *testing.T) {
 	pcap := filepath.Join(t.TempDir(), "all.pcap")
 	want(t, 0, "test --run ^(emergency-|imminent|policy|dual|several|audio|queue-cancel|temporary|pre-established|multicast$|floor-port) --pcap "+pcap, " 0 failed, 0 skipped")
-	want(t, 0, "decode --check "+pcap, `INVITE .*emergency=true`, `Taken .*\(emergency\)`, `Granted .*\(dual floor\)`, `talkers=sip:alice@example.org,sip:bob`,
+	out, status := execute(t, "decode", "--check", pcap)
+	for _, pattern := range []string{
+		`INVITE .*emergency=true`, `Taken .*\(emergency\)`, `Granted .*\(dual floor\)`, `talkers=sip:alice@example.org,sip:bob`,
 		`ReleaseMultiTalker`, `\(the requests are cancelled\)`, `regroup=create`, `REFER session_type=prearranged target=sip:fire`, `Connect .*group=sip:fire`,
-		`MapGroup .*239.255.77.1:30000`, ` multicast `, `listening=true`)
+		`MapGroup .*239.255.77.1:30000`, ` multicast `, `listening=true`,
+	} {
+		if status != 0 || !regexp.MustCompile(pattern).MatchString(out) {
+			t.Fatalf("want status 0 and %s, got %d:\n%s", pattern, status, out)
+		}
+	}
 	want(t, 0, "decode 89cc0007222222224d435054030202050b0e0107756e6b6e6f776e0000000011", `track=17 +Track Info`)
 	want(t, 0, "decode 82cc0003111111114d43504306020001", `Acknowledge: a client`, `Reason Code: busy`)
+}
+
+func TestTheOffNetworkPack(t *testing.T) {
+	t.Parallel()
+	pcap := filepath.Join(t.TempDir(), "air.pcap")
+	want(t, 0, "test --off-network --pcap "+pcap, "15 passed, 0 failed, 0 skipped")
+	want(t, 0, "decode --check "+pcap, `alice +multicast +bob`, `Probe group=sip:fire`, `Announcement .*call_type=emergency`, `Granted .*waiting=.*carol`, `Request to Granted +\d`)
+	want(t, 2, "test "+write(t, "a.txt", "off-network fire T233=4s\nua alice\n"), `a.txt:1: T205 x C205 \+ T233 is 80ms x 4 \+ 4s, and must be below T203`)
+
+	deaf := "off-network fire\nua alice bob\nalice call chat fire\nalice,bob expect call_established\n" +
+		"alice,bob drop received floor always\nalice,bob drop received voice always\nalice,bob press\nalice,bob expect floor_granted\nwait 1500ms\n"
+	want(t, 0, "test --pcap "+pcap+" "+write(t, "b.txt", deaf))
+	want(t, 1, "decode --check "+pcap, `two talkers: \w+ and \w+ have both talked for over 1s`)
 }

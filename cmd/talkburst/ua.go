@@ -83,7 +83,7 @@ func runUA(cmd *cobra.Command, o *uaFlags) (err error) {
 	}()
 	go reportPlayed(ctx, &s, c.UA, front)
 	for _, line := range o.opening(cfg) {
-		if err := c.Do(ctx, line); err != nil && ctx.Err() == nil {
+		if err := c.Do(ctx, line); err != nil && ctx.Err() == nil && !errors.Is(err, ua.ErrBusy) { // an announcement may have come first
 			return fmt.Errorf("cannot %s: %w", strings.Fields(line)[0], err)
 		}
 	}
@@ -92,6 +92,9 @@ func runUA(cmd *cobra.Command, o *uaFlags) (err error) {
 
 // opening returns the commands that the flags stand for.
 func (o *uaFlags) opening(cfg ua.Config) []string {
+	if cfg.OffNetwork != nil {
+		return []string{"call chat " + cfg.OffNetwork.Group}
+	}
 	var lines []string
 	if !o.noRegister {
 		lines = append(lines, "register")
@@ -125,7 +128,7 @@ func reportPlayed(ctx context.Context, s *sound, u *ua.UA, front frontEnd) {
 
 func newFrontEnd(cmd *cobra.Command, o *uaFlags, cfg *ua.Config, quit func()) (frontEnd, error) {
 	if keys := o.keyboard(cmd); keys != nil {
-		s := screen.New(cfg.User, cfg.Server.String(), keys)
+		s := screen.New(*cfg, keys)
 		cfg.Tap, cfg.Logger = s.Tap, newLogger(s, o.verbose)
 		return s, nil
 	}

@@ -21,7 +21,8 @@ type uaFlags struct {
 	server, transport, listen, answer                 string
 	akaKey, akaOP, akaOPc, tokenFile                  string
 	play, record, pcap, commands                      string
-	codecs, affiliate                                 []string
+	offNetwork, group                                 string
+	codecs, affiliate, timers                         []string
 	json, noRegister, preEstablish, noScreen, verbose bool
 }
 
@@ -32,7 +33,7 @@ func (o *uaFlags) define(cmd *cobra.Command) {
 	f.StringVar(&c.Password, "password", "", "the digest password (or set TALKBURST_PASSWORD)")
 	f.StringVar(&o.server, "server", "127.0.0.1:5060", "the `ADDRESS` of the server or the P-CSCF")
 	f.StringVar(&o.transport, "transport", "udp", "udp or tcp")
-	f.StringVar(&o.listen, "listen", "", "the local SIP `IP[:PORT]`")
+	f.StringVar(&o.listen, "listen", "", "the local SIP `IP[:PORT]`, or off-network the address of the interface")
 	f.StringVar(&c.PSI, "psi", "", "the server's `URI` (default sip:mcptt@ and the user's domain)")
 	f.BoolVar(&o.noRegister, "no-register", false, "do not register")
 	f.BoolVar(&c.Strict, "strict", false, "follow the published standard alone")
@@ -54,6 +55,9 @@ func (o *uaFlags) define(cmd *cobra.Command) {
 	f.StringVar(&c.ClientID, "client-id", "", "the MCPTT client ID (default a random urn:uuid)")
 	f.DurationVar(&c.RegisterExpires, "register-expires", 0, "the registration lifetime to ask for (default 10m)")
 	f.DurationVar(&c.SessionExpires, "session-expires", 0, "the session interval to ask for (default 30m)")
+	f.StringVar(&o.offNetwork, "off-network", "", "talk with no server, over this `MULTICAST:PORT` (the standard's port is 8809)")
+	f.StringVar(&o.group, "group", "", "the `URI` of the off-network group")
+	f.StringSliceVar(&o.timers, "timer", nil, "set off-network timers and counters, as in T203=5s,C201=4")
 	f.BoolVar(&o.preEstablish, "pre-established", false, "set up a session on which calls start faster")
 	f.StringVar(&c.PreEstablishedPSI, "pre-established-psi", "", "the server's `URI` for that (default the PSI with -pre after its user part)")
 	f.IntVar(&c.MaxCalls, "max-calls", 1, "be in up to `N` calls at once, on one floor port")
@@ -85,11 +89,10 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 	if strings.Contains(cfg.User, "@") {
 		cfg.User = console.InDomain("")(cfg.User)
 	}
-	server, err := console.ParseServer(ctx, o.server)
+	err := o.aim(ctx, &cfg)
 	if err != nil {
 		return cfg, err
 	}
-	cfg.Server, cfg.Network = server.Addr, cmp.Or(server.Network, sip.Network(strings.ToLower(o.transport)))
 	cfg.Password, cfg.Token = cmp.Or(cfg.Password, os.Getenv("TALKBURST_PASSWORD")), os.Getenv("TALKBURST_TOKEN")
 	cfg.ManualAnswer = o.answer == "manual"
 	if cfg.AKA, err = console.ParseAKA(cmp.Or(o.akaKey, os.Getenv("TALKBURST_AKA_KEY")), o.akaOP, o.akaOPc); err != nil {
@@ -112,4 +115,31 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 		cfg.Codecs = append(cfg.Codecs, codec)
 	}
 	return cfg, nil
+}
+
+// aim sets the server, or the group that takes its place.
+func (o *uaFlags) aim(ctx context.Context, cfg *ua.Config) error {
+	switch {
+	case o.offNetwork == "" && (o.group != "" || o.timers != nil):
+		return errors.New("--group and --timer are for --off-network")
+	case o.offNetwork == "":
+		server, err := console.ParseServer(ctx, o.server)
+		cfg.Server, cfg.Network = server.Addr, cmp.Or(server.Network, sip.Network(strings.ToLower(o.transport)))
+		return err
+	case o.group == "":
+		return errors.New("--off-network needs --group, such as --group sip:fire@example.org")
+	case o.preEstablish || o.affiliate != nil || o.answer != "":
+		return errors.New("--pre-established, --affiliate and --answer need a server, and do not go with --off-network")
+	}
+	address, err := console.ParseMulticast(o.offNetwork)
+	if err != nil {
+		return fmt.Errorf("--off-network: %w", err)
+	}
+	cfg.OffNetwork = &ua.OffNetwork{Address: address, Group: console.InDomain(cfg.User)(o.group)}
+	for _, setting := range o.timers {
+		if err := console.SetTimer(&cfg.OffNetwork.Timers, setting); err != nil {
+			return fmt.Errorf("--timer %w", err)
+		}
+	}
+	return nil
 }

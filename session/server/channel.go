@@ -43,7 +43,7 @@ func (c *call) openChannel() {
 	local, err := c.s.mediaAddress(sip.Flow{}, to.Addr())
 	var socket *media.Multicast
 	if err == nil {
-		socket, err = c.s.ports.NewSender(local, int(cmp.Or(c.s.cfg.MulticastHops, 16)))
+		socket, err = c.s.ports.NewSender(local, to, int(cmp.Or(c.s.cfg.MulticastHops, 16)))
 	}
 	if err != nil {
 		c.log.Warn("the call goes without multicast: set media.address to the interface for it", "group", c.group.ID, "cause", err)

@@ -66,7 +66,8 @@ type Call struct {
 	remote sdp.Description
 	format sdp.Format // as the server describes it
 
-	machine   *participant.Machine // nil until the call is established, and without floor control
+	air       *air    // set off-network
+	machine   machine // nil until the call is established, and without floor control
 	floorSSRC uint32
 	early     media.Early
 	wish      action // the press or release that came before the machine existed
@@ -121,9 +122,13 @@ func (c *Call) Done() <-chan struct{} { return c.done }
 func (c *Call) Hangup() { c.ua.loop.Sync(c.hangup) }
 
 func (c *Call) hangup() {
-	if c.ride != nil {
+	switch r := c.ua.radio; {
+	case r != nil && r.call == c:
+		r.leave()
+	case r != nil:
+	case c.ride != nil:
 		c.leaveRide()
-	} else {
+	default:
 		c.session.End(sip.WarnDeclined)
 	}
 }
@@ -133,6 +138,9 @@ func (c *Call) Refresh() error {
 	return c.do(func() error {
 		if c.phase != established {
 			return fmt.Errorf("the call is %s", c.phase)
+		}
+		if c.air != nil {
+			return ErrOffNetwork
 		}
 		c.session.Refresh()
 		return nil
@@ -281,9 +289,9 @@ func (c *Call) free() {
 	if _, live := c.ua.calls[c]; !live {
 		return
 	}
-	if delete(c.ua.calls, c); c.machine != nil {
-		c.machine.Stop()
-	}
+	delete(c.ua.calls, c)
+	c.machine = nil
+	c.air.close()
 	c.channel.close()
 	c.closePorts()
 	c.emit(c.ending)

@@ -39,8 +39,8 @@ func (c *Call) joinChannel(mapping floor.Channel) {
 	}
 	ch := &channel{call: c, mapping: mapping}
 	var err error
-	if ch.audio, err = u.ports.Join(session.RTP, u.flow.Local.Addr(), mapping.Audio, c.onAudio); err == nil {
-		ch.floor, err = u.ports.Join(session.Floor, u.flow.Local.Addr(), mapping.Floor, u.readFloor(ch.onFloor))
+	if ch.audio, err = u.ports.Join(session.RTP, u.flow.Local.Addr(), mapping.Audio, nil, c.onAudio); err == nil {
+		ch.floor, err = u.ports.Join(session.Floor, u.flow.Local.Addr(), mapping.Floor, nil, u.readFloor(ch.onFloor))
 	}
 	if c.channel = ch; err != nil {
 		u.cfg.Logger.Warn("the call goes on by unicast", "cause", err)

@@ -20,13 +20,15 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-// Config configures a UA. User and Server are needed; elsewhere zero selects the default.
+// Config configures a UA. User and either Server or OffNetwork are needed; elsewhere zero selects the default.
 type Config struct {
 	// User is the MCPTT ID.
 	User     string
 	Password string
 	// Server is the next hop: an MCPTT server or a P-CSCF. Requests from other IP addresses are refused.
 	Server netip.AddrPort
+	// OffNetwork, if set, takes the place of the server. Listen then names the interface, if the routing table is not to.
+	OffNetwork *OffNetwork
 	// Network is sip.UDP by default.
 	Network sip.Network
 	// Listen is the local SIP address. The default is a free port on the address that reaches Server.
@@ -102,7 +104,11 @@ func (c *Config) complete() (impu sip.URI, err error) {
 	if c.MaxCalls = cmp.Or(c.MaxCalls, 1); c.MaxCalls < 0 {
 		return impu, errors.New("the number of calls cannot be negative")
 	}
-	if !c.Server.IsValid() || c.Server.Port() == 0 || c.Server.Addr().IsUnspecified() {
+	if c.OffNetwork != nil {
+		if err = c.OffNetwork.check(c.User); err != nil {
+			return impu, err
+		}
+	} else if !c.Server.IsValid() || c.Server.Port() == 0 || c.Server.Addr().IsUnspecified() {
 		return impu, errors.New("the server's IP address and port are needed")
 	}
 	if c.SessionExpires = cmp.Or(c.SessionExpires, 30*time.Minute); c.SessionExpires < sip.MinSessionExpires {

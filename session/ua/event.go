@@ -56,6 +56,9 @@ const (
 	FloorRevoked EventType = "floor_revoked"
 	FloorIdle    EventType = "floor_idle"
 	FloorTimeout EventType = "floor_timeout"
+	// FloorWarning and FloorInactive occur off-network: T206 and T230 have run out.
+	FloorWarning  EventType = "floor_warning"
+	FloorInactive EventType = "floor_inactive"
 	// FloorTalkerStopped reports that one of several talkers has stopped.
 	FloorTalkerStopped EventType = "floor_talker_stopped"
 	// FloorCancelled reports that a dispatcher has cancelled the user's request. FloorCancelResult answers Call.CancelQueued.
@@ -67,6 +70,7 @@ var floorEvents = map[participant.Kind]EventType{
 	participant.Granted: FloorGranted, participant.Taken: FloorTaken, participant.Denied: FloorDenied, participant.Position: FloorQueued,
 	participant.Revoked: FloorRevoked, participant.Idle: FloorIdle, participant.TimedOut: FloorTimeout,
 	participant.Stopped: FloorTalkerStopped, participant.Cancelled: FloorCancelled, participant.CancelResult: FloorCancelResult,
+	participant.Warned: FloorWarning, participant.Inactive: FloorInactive,
 }
 
 // Event is something that the user should know.

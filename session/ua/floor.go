@@ -7,10 +7,24 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/floor/offnetwork"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/media"
 )
+
+// machine is what the on-network and the off-network floor participant have in common.
+type machine interface {
+	State() participant.State
+	SetUrgency(call, declared floor.Urgency)
+	Press(time.Time, uint8) participant.Output
+	Release(time.Time) participant.Output
+	AskPosition(time.Time) participant.Output
+	Receive(time.Time, floor.Message) participant.Output
+	Deadline() time.Time
+	Tick(time.Time) participant.Output
+	Silence()
+}
 
 // opening is what the offer and the answer have settled for floor control.
 type opening struct {
@@ -29,12 +43,13 @@ func (c *Call) establish(o opening) {
 		c.details.Session = c.session.Dialog().Target
 	}
 	if c.listen(); c.remote.Floor.Enabled() {
-		c.machine, _ = participant.New(participant.Config{ // Start has checked the timers
+		m, _ := participant.New(participant.Config{ // Start has checked the timers
 			SSRC: c.floorSSRC, User: u.cfg.User, MaxPriority: o.priority, Broadcast: c.details.Kind == session.Broadcast, Initiator: o.initiator,
 			ConfirmQueuedGrant: u.cfg.ConfirmQueuedGrant, Timers: u.cfg.Timers,
 		})
-		c.machine.SetUrgency(c.details.Urgency, c.declared)
-		c.machine.Start(u.loop.Now(), o.implicit)
+		c.machine = m
+		m.SetUrgency(c.details.Urgency, c.declared)
+		m.Start(u.loop.Now(), o.implicit)
 	}
 	c.emit(Event{Type: CallEstablished, Reason: o.warning})
 	if c.machine != nil {
@@ -45,9 +60,9 @@ func (c *Call) establish(o opening) {
 			c.receive(m)
 		}
 		if c.wish == nil && c.declared > floor.Normal && !o.implicit { // the INVITE has only joined a call
-			c.wish = func(m *participant.Machine, now time.Time) participant.Output { return m.Press(now, 0) }
+			c.wish = pressing(0)
 		}
-		if c.wish != nil {
+		if c.wish != nil && c.machine != nil {
 			c.report(c.wish(c.machine, u.loop.Now()))
 		}
 	}
@@ -70,12 +85,14 @@ func (c *Call) onFloor(from netip.AddrPort, messages []floor.Message) {
 }
 
 func (c *Call) receive(m floor.Message) {
-	if m.Type == floor.MapGroup {
+	switch {
+	case c.machine == nil: // an earlier message has ended the call
+	case m.Type == floor.MapGroup:
 		c.joinChannel(*m.Channel)
-		return
+	default:
+		c.channel.note(m)
+		c.report(c.machine.Receive(c.ua.loop.Now(), m))
 	}
-	c.channel.note(m)
-	c.report(c.machine.Receive(c.ua.loop.Now(), m))
 }
 
 // report sends and tells what one event has caused.
@@ -99,7 +116,7 @@ func (c *Call) report(out participant.Output) {
 
 func (c *Call) sendFloor(m floor.Message) {
 	if data, err := m.Marshal(); err == nil && c.remote.Floor.Enabled() {
-		c.ports.Floor.Send(c.remote.Floor.Addr, media.Addressed(data, c.remote.Floor.Params.Within(c.offer).FloorSSRC))
+		c.transmit(session.Floor, media.Addressed(data, c.remote.Floor.Params.Within(c.offer).FloorSSRC))
 	}
 }
 
@@ -114,7 +131,11 @@ func (c *Call) settle() {
 }
 
 // action is something that the user does to the floor machine.
-type action func(*participant.Machine, time.Time) participant.Output
+type action func(machine, time.Time) participant.Output
+
+func pressing(priority uint8) action {
+	return func(m machine, now time.Time) participant.Output { return m.Press(now, priority) }
+}
 
 // act does it now, or once the call is established.
 func (c *Call) act(a action) error {
@@ -136,19 +157,17 @@ func (c *Call) act(a action) error {
 
 // Press asks for the floor. Priority 0 is normal. While the call is being set up, the last
 // Press or Release is kept, and takes effect with the call.
-func (c *Call) Press(priority uint8) error {
-	return c.act(func(m *participant.Machine, now time.Time) participant.Output { return m.Press(now, priority) })
-}
+func (c *Call) Press(priority uint8) error { return c.act(pressing(priority)) }
 
 // Release gives the floor back, or withdraws a request.
-func (c *Call) Release() error { return c.act((*participant.Machine).Release) }
+func (c *Call) Release() error { return c.act(machine.Release) }
 
 // AskPosition asks for the place of a queued request. A FloorQueued event answers.
 func (c *Call) AskPosition() error {
-	if state := c.State(); state != participant.Queued {
+	if state := c.State(); offnetwork.Equivalent(state) != participant.Queued {
 		return fmt.Errorf("no request is queued: the state is %q", state)
 	}
-	return c.act((*participant.Machine).AskPosition)
+	return c.act(machine.AskPosition)
 }
 
 // CancelQueued asks the server to cancel the queued requests of the users, or of all, as a
@@ -157,10 +176,15 @@ func (c *Call) CancelQueued(users ...string) error {
 	if !floor.Listable(users) {
 		return errors.New("that many users do not fit in one message")
 	}
-	if c.State() == participant.StartStop {
-		return errors.New("the call has no floor control, or is not established")
-	}
-	return c.act(func(m *participant.Machine, now time.Time) participant.Output { return m.CancelQueued(now, users) })
+	return c.do(func() error {
+		m, ok := c.machine.(*participant.Machine)
+		if !ok || c.phase != established {
+			return errors.New("that needs an established call with a floor control server")
+		}
+		c.report(m.CancelQueued(c.ua.loop.Now(), users))
+		c.settle()
+		return nil
+	})
 }
 
 // State returns the state of the floor machine, which is StartStop where there is none.

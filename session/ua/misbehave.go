@@ -10,21 +10,28 @@ import (
 // Inject sends bytes to the server as they are, past the state machines and the Filter, to test
 // it. Floor and RTP packets need a call whose SDP the server has sent.
 func (u *UA) Inject(p session.Protocol, data []byte) (err error) {
-	if p == session.SIP {
+	switch {
+	case p == session.SIP && u.radio == nil:
 		return u.endpoint.Write(u.flow, data)
+	case p == session.MONP && u.radio != nil:
+		u.radio.sender.Write(p, u.radio.cfg.Address, data)
+		return nil
+	case p != session.RTP && p != session.Floor:
+		return fmt.Errorf("this UA does not speak %q", p)
 	}
 	u.loop.Sync(func() {
-		switch c := u.current; {
-		case c == nil || c.phase == dialling:
+		c := u.current
+		if c == nil || c.phase == dialling {
 			err = errors.New("there is no call")
-		case p == session.RTP:
-			c.ports.Audio.Write(c.remote.Audio.Addr, data)
-		case p != session.Floor:
-			err = fmt.Errorf("%q is not a protocol", p)
-		case !c.remote.Floor.Enabled():
+			return
+		}
+		switch socket, to := c.way(p); {
+		case to.Port() == 0:
 			err = errNoFloorControl
+		case c.air != nil:
+			u.radio.sender.Write(p, to, data)
 		default:
-			c.ports.Floor.Write(c.remote.Floor.Addr, data)
+			socket.Write(to, data)
 		}
 	})
 	return err

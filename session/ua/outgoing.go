@@ -27,7 +27,7 @@ type Dial struct {
 
 func (d Dial) check() error {
 	switch {
-	case d.Kind != session.Private && d.Kind != session.Prearranged && d.Kind != session.Chat && d.Kind != session.Broadcast:
+	case d.Kind != session.Private && d.Kind != session.Prearranged && d.Kind != session.Chat && d.Kind != session.Broadcast && d.Kind != session.OffNetwork:
 		return fmt.Errorf("%q is not a kind of call", d.Kind)
 	case d.Kind != session.Private && (d.NoFloorControl || d.ManualAnswer || d.ForceAnswer):
 		return errors.New("only a private call can go without floor control or choose how it is answered")
@@ -44,6 +44,8 @@ func (d Dial) check() error {
 
 // Call sends the INVITE and returns. A CallEstablished or a CallFailed event follows. The INVITE
 // that starts a private, pre-arranged or broadcast call also asks for the floor.
+//
+// Off-network it joins the group's call, or starts one. If the kind is Prearranged, the user has the floor of a new call.
 func (u *UA) Call(d Dial) (c *Call, err error) {
 	if err := d.check(); err != nil {
 		return nil, err
@@ -55,6 +57,12 @@ func (u *UA) Call(d Dial) (c *Call, err error) {
 func (u *UA) dial(d Dial) (*Call, error) {
 	if u.closing {
 		return nil, ErrClosed
+	}
+	if u.radio != nil {
+		return u.radio.dial(d)
+	}
+	if d.Kind == session.OffNetwork {
+		return nil, errors.New("the UA is not off-network")
 	}
 	c := u.newCall(Details{Kind: d.Kind, Target: d.Target, Urgency: d.Urgency}, dialling)
 	if old, _ := u.rivalOf(c); old != nil {

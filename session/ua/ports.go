@@ -6,6 +6,7 @@ import (
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 )
 
@@ -41,6 +42,22 @@ func (c *Call) closePorts() {
 	}
 	if c.ports.Floor != nil && c.ports.Floor != c.ua.floorPort {
 		c.ports.Floor.Close()
+	}
+}
+
+// way returns the socket and the address for voice or floor control. Off-network the socket is nil.
+func (c *Call) way(p session.Protocol) (*media.Socket, netip.AddrPort) {
+	if p == session.RTP {
+		return c.ports.Audio, c.remote.Audio.Addr
+	}
+	return c.ports.Floor, c.remote.Floor.Addr
+}
+
+func (c *Call) transmit(p session.Protocol, data []byte) {
+	if socket, to := c.way(p); c.air != nil {
+		c.ua.radio.sender.Send(p, to, data)
+	} else {
+		socket.Send(to, data)
 	}
 }
 

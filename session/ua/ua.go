@@ -36,7 +36,8 @@ type UA struct {
 	impu     sip.URI
 	dialect  negotiate.Dialect
 	loop     *loop.Loop
-	endpoint *sip.Endpoint
+	endpoint *sip.Endpoint // nil off-network
+	radio    *radio        // nil on-network
 	flow     sip.Flow
 	ports    *media.Pool
 	events   mailbox
@@ -62,7 +63,7 @@ type UA struct {
 	closing      bool
 }
 
-// Start opens the SIP sockets and begins to take calls. It does not register.
+// Start opens the sockets and begins to take calls. It does not register, nor look for an off-network call.
 func Start(cfg Config) (*UA, error) {
 	impu, err := cfg.complete()
 	if err != nil {
@@ -73,6 +74,12 @@ func Start(cfg Config) (*UA, error) {
 		cfg: cfg, impu: impu, dialect: negotiate.DialectOf(cfg.Strict), loop: loop.New(cfg.Clock), ports: media.NewPool(0, 0, hooks, &voicePoller),
 		events: mailbox{deliver: cfg.OnEvent}, closed: make(chan struct{}), etags: map[string]string{}, calls: map[*Call]struct{}{},
 		credentials: &sip.Credentials{Username: cmp.Or(cfg.IMPI, impu.User), Password: cfg.Password},
+	}
+	if cfg.OffNetwork != nil {
+		if err := u.startRadio(); err != nil {
+			return nil, err
+		}
+		return u, nil
 	}
 	if cfg.AKA != nil {
 		u.credentials.AKA, u.credentials.Username = new(*cfg.AKA), cmp.Or(cfg.IMPI, impu.User+"@"+impu.Host)
@@ -100,7 +107,7 @@ func Start(cfg Config) (*UA, error) {
 	return u, nil
 }
 
-// Addr returns the local SIP address.
+// Addr returns the local SIP address, or off-network the one that the UA sends from.
 func (u *UA) Addr() netip.AddrPort { return u.flow.Local }
 
 // Calls returns the calls that the UA is in, is making or is being offered, the oldest first.
@@ -138,9 +145,13 @@ func (u *UA) Close(ctx context.Context) (err error) {
 			case <-ctx.Done():
 			}
 		}
-		err = u.Unregister(ctx)
+		if u.radio != nil {
+			u.radio.close()
+		} else {
+			err = u.Unregister(ctx)
+			u.endpoint.Close()
+		}
 		close(u.closed)
-		u.endpoint.Close()
 		u.loop.Sync(func() {
 			u.loop.Halt()
 			for c := range u.calls {
@@ -161,6 +172,9 @@ func (u *UA) Close(ctx context.Context) (err error) {
 
 // await runs start on the loop, and waits for it to call done.
 func (u *UA) await(ctx context.Context, start func(done func(error))) error {
+	if u.radio != nil {
+		return ErrOffNetwork
+	}
 	result := make(chan error, 1)
 	u.loop.Sync(func() { start(func(err error) { result <- err }) })
 	if len(result) > 0 {

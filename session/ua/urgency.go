@@ -31,11 +31,14 @@ func (c *Call) SetUrgency(to floor.Urgency) error {
 			return errPerilInPrivate
 		case to == floor.Normal && c.details.Urgency == floor.Normal:
 			return errors.New("the call is in neither an emergency nor imminent peril")
+		case c.air != nil:
+			return c.declareOffNetwork(to)
 		case to == floor.Normal:
 			from = c.details.Urgency
-		case c.machine != nil:
-			c.machine.SetUrgency(c.details.Urgency, to)
-			c.report(c.machine.Upgrade(c.ua.loop.Now()))
+		}
+		if m, ok := c.machine.(*participant.Machine); ok && to > floor.Normal {
+			m.SetUrgency(c.details.Urgency, to)
+			c.report(m.Upgrade(c.ua.loop.Now()))
 			c.settle()
 		}
 		info, params := negotiate.Declare(negotiate.Info(c.details.Kind), from, to), c.lasting()

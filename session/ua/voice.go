@@ -8,6 +8,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/floor/offnetwork"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
@@ -45,7 +46,7 @@ func (t *talk) stop() {
 // syncVoice talks for exactly as long as the user holds the floor, or throughout a call without floor control.
 func (c *Call) syncVoice() {
 	t := &c.talk
-	may := t.forced || c.state() == participant.HasPermission || c.machine == nil && c.details.Kind == session.Private
+	may := t.forced || offnetwork.Equivalent(c.state()) == participant.HasPermission || c.machine == nil && c.details.Kind == session.Private
 	switch {
 	case c.phase != established || !may:
 		t.stop()
@@ -89,7 +90,7 @@ func (c *Call) sendRTP(payload []byte, marker bool) {
 		Version: 2, Marker: marker, PayloadType: c.format.PayloadType, SequenceNumber: t.sequence, Timestamp: t.timestamp, SSRC: t.ssrc,
 	}}
 	if data, err := p.Marshal(); err == nil && !c.remote.Audio.NoReceive {
-		c.ports.Audio.Send(c.remote.Audio.Addr, data)
+		c.transmit(session.RTP, data)
 	}
 }
 

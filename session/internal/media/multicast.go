@@ -29,7 +29,11 @@ type multicaster interface {
 }
 
 // interfaceOf returns the interface that has an address. Any address of 127.0.0.0/8 is the loopback's.
+// For no address it is nil, which leaves the choice to the routing table.
 func interfaceOf(ip netip.Addr) (*net.Interface, error) {
+	if !ip.IsValid() || ip.IsUnspecified() {
+		return nil, nil
+	}
 	links, err := net.Interfaces()
 	for _, link := range links {
 		addrs, _ := link.Addrs() // one that cannot be read is not the one
@@ -43,41 +47,62 @@ func interfaceOf(ip netip.Addr) (*net.Interface, error) {
 	return nil, errors.Join(err, fmt.Errorf("no network interface has the address %v", ip))
 }
 
-// NewSender opens a socket whose packets leave by the interface of a local address, and go at most so many hops.
-func (p *Pool) NewSender(local netip.Addr, hops int) (*Multicast, error) {
+func errNoRoute(group netip.Addr, cause error) error {
+	add := "ip route add 224.0.0.0/4 dev eth0"
+	if group.Is6() {
+		add = "ip -6 route add multicast ff00::/8 dev eth0 table local"
+	}
+	return fmt.Errorf("there is no multicast route to %v (%w): add one, as by %q, or give the address of the interface to listen on, "+
+		"which for this host alone is 127.0.0.1", group, cause, add)
+}
+
+// NewSender opens a socket whose packets to a group go at most so many hops. They leave by the
+// interface of a local address, or if that is invalid, as the routing table says.
+func (p *Pool) NewSender(local netip.Addr, group netip.AddrPort, hops int) (*Multicast, error) {
 	link, err := interfaceOf(local)
 	if err != nil {
 		return nil, err
 	}
-	udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(local, 0)))
+	source, network := local, map[bool]string{true: "udp4", false: "udp6"}[group.Addr().Is4()]
+	if link == nil {
+		if source, err = sip.LocalIP(group); err != nil {
+			return nil, errNoRoute(group.Addr(), err)
+		}
+	} else if local.Is4() != group.Addr().Is4() {
+		return nil, fmt.Errorf("%v and %v are of different IP families", local, group.Addr())
+	}
+	udp, err := net.ListenUDP(network, &net.UDPAddr{IP: local.AsSlice(), Zone: local.Zone()})
 	if err != nil {
 		return nil, err
 	}
 	var options multicaster
-	if local.Is4() {
+	if group.Addr().Is4() {
 		v4 := ipv4.NewPacketConn(udp)
 		options, err = v4, v4.SetMulticastTTL(hops)
 	} else {
 		v6 := ipv6.NewPacketConn(udp)
 		options, err = v6, v6.SetMulticastHopLimit(hops)
 	}
-	bound, addrErr := netip.ParseAddrPort(udp.LocalAddr().String())
-	if err = errors.Join(err, addrErr, options.SetMulticastInterface(link), options.SetMulticastLoopback(true)); err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot send multicast on %s: %w", link.Name, err), udp.Close())
+	if link != nil {
+		err = errors.Join(err, options.SetMulticastInterface(link))
 	}
-	return &Multicast{Addr: netip.AddrPortFrom(local.WithZone(""), bound.Port()), udp: udp, hooks: p.hooks}, nil
+	bound, addrErr := netip.ParseAddrPort(udp.LocalAddr().String())
+	if err = errors.Join(err, addrErr, options.SetMulticastLoopback(true)); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot send multicast to %v: %w", group.Addr(), err), udp.Close())
+	}
+	return &Multicast{Addr: netip.AddrPortFrom(source.WithZone(""), bound.Port()), udp: udp, hooks: p.hooks}, nil
 }
 
-// Join passes on what is sent to a group, on the interface of a local address, until Close.
-// Other sockets on the host may join it too.
-func (p *Pool) Join(protocol session.Protocol, local netip.Addr, group netip.AddrPort, handle handler) (*Multicast, error) {
+// Join passes on what is sent to a group, on the interface that NewSender would choose, until Close.
+// Other sockets on the host may join it too. The packets of own, if that is set, are left out.
+func (p *Pool) Join(protocol session.Protocol, local netip.Addr, group netip.AddrPort, own *Multicast, handle handler) (*Multicast, error) {
 	link, err := interfaceOf(local)
 	if err != nil {
 		return nil, err
 	}
 	udp, err := net.ListenMulticastUDP("udp", link, net.UDPAddrFromAddrPort(group))
 	if err != nil {
-		return nil, fmt.Errorf("cannot join %v on %s: %w", group, link.Name, err)
+		return nil, fmt.Errorf("cannot join %v: %w", group, err)
 	}
 	m, read := &Multicast{Addr: group, udp: udp, hooks: p.hooks}, readerOf(udp, group.Addr())
 	p.readers.Go(func() {
@@ -86,8 +111,11 @@ func (p *Pool) Join(protocol session.Protocol, local netip.Addr, group netip.Add
 			if errors.Is(err, net.ErrClosed) {
 				return
 			}
-			if from, ok := source.(*net.UDPAddr); ok && ours && err == nil && n < len(buf) {
-				remote := netip.AddrPortFrom(from.AddrPort().Addr().Unmap().WithZone(""), from.AddrPort().Port())
+			from, ok := source.(*net.UDPAddr)
+			if !ok || !ours || err != nil || n == len(buf) {
+				continue
+			}
+			if remote := netip.AddrPortFrom(from.AddrPort().Addr().Unmap().WithZone(""), from.AddrPort().Port()); own == nil || remote != own.Addr {
 				m.hooks.receive(session.Packet{Protocol: protocol, Network: sip.UDP, Local: group, Remote: remote, Data: buf[:n]}, handle)
 			}
 		}

@@ -44,6 +44,8 @@ type Audit struct {
 	byAudio  map[netip.AddrPort]*leg
 	bySSRC   map[muxed]*leg
 	channels map[netip.AddrPort]*channel // by the addresses of both its streams
+	radios   map[netip.AddrPort]*radio   // by the address that each sends from
+	airs     map[netip.AddrPort]*air     // by the address of voice
 	calls    map[string]*call
 	suspects []suspect
 	// partial is set once a table has overflowed.
@@ -59,7 +61,7 @@ func New(out io.Writer, quiet bool) *Audit {
 	return &Audit{
 		out: out, quiet: quiet, counts: map[session.Protocol]int{}, servers: map[netip.Addr]string{}, names: map[netip.AddrPort]string{},
 		dialogs: map[string]*dialog{}, byFloor: map[netip.AddrPort]*leg{}, byAudio: map[netip.AddrPort]*leg{}, calls: map[string]*call{},
-		bySSRC: map[muxed]*leg{}, channels: map[netip.AddrPort]*channel{},
+		bySSRC: map[muxed]*leg{}, channels: map[netip.AddrPort]*channel{}, radios: map[netip.AddrPort]*radio{}, airs: map[netip.AddrPort]*air{},
 	}
 }
 
@@ -76,6 +78,7 @@ func (a *Audit) Take(d capture.Datagram) error {
 	switch {
 	case capture.IsSIP(d.Data):
 		a.each(session.SIP, d, a.onSIP)
+	case a.takeOffNetwork(d):
 	case trace.IsFloor(d.Data):
 		a.each(session.Floor, d, a.onFloor)
 	case len(d.Data) > 12 && d.Data[0]>>6 == 2:
@@ -117,7 +120,7 @@ func (a *Audit) violate(frame int, at time.Time, text string) {
 
 // sweep forgets what has ended or gone silent, so that memory follows the calls in progress and not the file.
 func (a *Audit) sweep() {
-	full := max(len(a.dialogs), len(a.byFloor), len(a.byAudio), len(a.names), len(a.calls), len(a.servers), len(a.bySSRC), len(a.channels)) >= mostTracked
+	full := max(len(a.dialogs), len(a.byFloor), len(a.byAudio), len(a.names), len(a.calls), len(a.servers), len(a.bySSRC), len(a.channels), len(a.radios), len(a.airs)) >= mostTracked
 	if a.now.Sub(a.swept) < time.Minute && !full {
 		return
 	}
@@ -129,6 +132,7 @@ func (a *Audit) sweep() {
 	a.partial = slices.Contains([]bool{
 		a.partial, prune(a.byFloor, staleLeg), prune(a.byAudio, staleLeg),
 		prune(a.bySSRC, func(_ muxed, l *leg) bool { return stale(l.seen, l.ended) }), prune(a.channels, func(netip.AddrPort, *channel) bool { return false }),
+		prune(a.radios, func(_ netip.AddrPort, r *radio) bool { return stale(r.seen, noTime) }), prune(a.airs, func(netip.AddrPort, *air) bool { return false }),
 		prune(a.dialogs, func(_ string, d *dialog) bool { return stale(d.leg.seen, d.leg.ended) }),
 		prune(a.calls, func(_ string, c *call) bool { return len(c.holders) == 0 && (full || stale(c.seen, time.Time{})) }),
 		prune(a.names, func(netip.AddrPort, string) bool { return false }), prune(a.servers, func(netip.Addr, string) bool { return false }),
@@ -157,6 +161,9 @@ func (a *Audit) Finish(totals capture.Totals) error {
 	}
 	lines = append(lines, fmt.Sprintf("%d frames: %d SIP messages, %d floor messages, %d voice packets.",
 		totals.Frames, a.counts[session.SIP], a.counts[session.Floor], a.counts[session.RTP]))
+	if n := a.counts[session.MONP]; n > 0 {
+		lines = append(lines, fmt.Sprintf("%d messages of off-network call control.", n))
+	}
 	if totals.Clipped > 0 {
 		lines = append(lines, fmt.Sprintf("%d frames were captured only in part, and may be missing above.", totals.Clipped))
 	}

@@ -10,8 +10,6 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-const multicastName = "multicast"
-
 // channel is a group's multicast.
 type channel struct {
 	callKey string
@@ -39,7 +37,7 @@ func (a *Audit) onMulticastFloor(d capture.Datagram, message trace.Message) {
 		}
 		c.drawn = m.Channel.TMGI
 	}
-	if a.draw(a.serverAt(d.From.Addr()), multicastName, session.Floor, message.Label); c == nil || a.calls[c.callKey] == nil {
+	if a.draw(a.serverAt(d.From.Addr()), trace.Multicast, session.Floor, message.Label); c == nil || a.calls[c.callKey] == nil {
 		return
 	}
 	for _, l := range slices.Clone(a.calls[c.callKey].holders) {

@@ -33,7 +33,7 @@ func (a *Audit) onVoice(d capture.Datagram) {
 	label := func() string { return fmt.Sprint("voice ssrc=", messages[0].RTP.SSRC) }
 	switch {
 	case a.channels[d.To] != nil:
-		a.draw(a.serverAt(d.From.Addr()), multicastName, session.RTP, label)
+		a.draw(a.serverAt(d.From.Addr()), trace.Multicast, session.RTP, label)
 	case talker != nil:
 		a.draw(talker.name, a.serverAt(d.To.Addr()), session.RTP, label)
 		a.spoke(talker)

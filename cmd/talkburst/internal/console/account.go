@@ -10,7 +10,10 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/talkburst/talkburst/floor/offnetwork"
+	"github.com/talkburst/talkburst/session/monp"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -78,4 +81,36 @@ func ParseListen(text string) (netip.AddrPort, error) {
 func UserPart(uri string) string {
 	u, _ := sip.ParseURI(uri)
 	return u.User
+}
+
+// ParseMulticast reads IP:PORT, or an IP address alone for the standard's port.
+func ParseMulticast(text string) (netip.AddrPort, error) {
+	addr, err := ParseListen(strings.TrimSpace(text))
+	if err != nil || !addr.Addr().IsMulticast() {
+		return addr, fmt.Errorf("%q is not a multicast address such as 239.255.0.1:%d", text, monp.Port)
+	}
+	return netip.AddrPortFrom(addr.Addr(), cmp.Or(addr.Port(), monp.Port)), nil
+}
+
+// SetTimer reads a setting of the off-network floor, such as T201=40ms or C201=3.
+func SetTimer(t *offnetwork.Timers, setting string) (err error) {
+	name, value, _ := strings.Cut(setting, "=")
+	name, value = strings.ToUpper(strings.TrimSpace(name)), strings.TrimSpace(value)
+	timer := map[string]*time.Duration{
+		"T201": &t.Request, "T203": &t.EndOfMedia, "T204": &t.Position, "T205": &t.Granted, "T206": &t.Warning, "T207": &t.StopTalking,
+		"T230": &t.Inactivity, "T233": &t.Confirm,
+	}[name]
+	switch counter := map[string]*int{"C201": &t.RequestAttempts, "C204": &t.PositionAttempts, "C205": &t.GrantedAttempts}[name]; {
+	case timer != nil:
+		if *timer, err = time.ParseDuration(value); err != nil || *timer <= 0 {
+			return fmt.Errorf("%s: %q is not a time above zero with a unit, such as 40ms", name, value)
+		}
+	case counter != nil:
+		if *counter, err = strconv.Atoi(value); err != nil || *counter <= 0 {
+			return fmt.Errorf("%s: %q is not a number above zero", name, value)
+		}
+	default:
+		return fmt.Errorf("%q is none of T201, T203 to T207, T230, T233, C201, C204 and C205", name)
+	}
+	return nil
 }

@@ -215,7 +215,7 @@ func rejoin(_ context.Context, c *Console) error {
 	c.mu.Lock()
 	last := c.last
 	c.mu.Unlock()
-	if last.Session == "" {
+	if last.Target == "" {
 		return errors.New("there has been no group call to rejoin")
 	}
 	_, err := c.UA.Call(ua.Dial{Kind: last.Kind, Target: last.Target, Session: last.Session})

@@ -24,7 +24,7 @@ var Events = []ua.EventType{
 	ua.CallReleased, ua.CallParticipants, ua.FloorGranted, ua.FloorTaken, ua.FloorDenied, ua.FloorQueued, ua.FloorRevoked,
 	ua.FloorIdle, ua.FloorTimeout, ua.FloorTalkerStopped, ua.FloorCancelled, ua.FloorCancelResult, ua.UrgencyChanged, ua.UrgencyRefused,
 	ua.AlertRaised, ua.AlertCancelled, ua.GroupPatched, ua.GroupSplit, ua.PreEstablished, ua.PreEstablishedReleased,
-	ua.MulticastStarted, ua.MulticastStopped,
+	ua.MulticastStarted, ua.MulticastStopped, ua.FloorWarning, ua.FloorInactive,
 }
 
 // Event is an event as it is printed. The JSON names are a promise to scripts.

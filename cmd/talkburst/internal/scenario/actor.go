@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -107,8 +108,14 @@ type utterance struct {
 
 // draw needs the run's lock.
 func (a *actor) draw(p session.Packet, items []item, f *fault) {
+	if a.peer == trace.Multicast && !p.Sent && f == nil {
+		return // it was drawn as it was sent
+	}
 	for _, it := range items {
 		row := trace.Row{At: it.at.Sub(a.run.began), From: a.peer, To: a.name, Protocol: p.Protocol, Label: a.run.shorten(it.Label())}
+		if a.peer == trace.Multicast {
+			row.Label = strings.Replace(row.Label, " multicast=true", "", 1)
+		}
 		if p.Sent {
 			row.From, row.To = row.To, row.From
 		} else if left, known := a.run.stage.departure(p); known {
@@ -120,7 +127,7 @@ func (a *actor) draw(p session.Packet, items []item, f *fault) {
 		switch p.Protocol {
 		case session.SIP:
 			row.Detail = redact(string(p.Data))
-		case session.Floor:
+		case session.Floor, session.MONP:
 			row.Detail = fmt.Sprintf("%v\n%x", it, p.Data)
 		case session.RTP:
 		}

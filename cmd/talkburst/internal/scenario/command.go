@@ -73,7 +73,7 @@ func (p *parser) send(line, name string, words []string) error {
 	switch {
 	case protocol == session.SIP && len(words) == 1 && block != nil:
 		p.block, build = nil, func(a *actor) ([]byte, error) { return a.fill(block), nil }
-	case protocol == session.SIP || protocol == session.Floor || protocol == session.RTP:
+	case protocol == session.SIP || protocol == session.Floor || protocol == session.RTP || protocol == session.MONP:
 		data, err := hex.DecodeString(strings.Join(words[1:], ""))
 		if err != nil || len(data) == 0 {
 			return fmt.Errorf("%q is not bytes in hex, such as 80cc0002", strings.Join(words[1:], " "))

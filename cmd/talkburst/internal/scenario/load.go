@@ -19,9 +19,10 @@ type Pack string
 
 // The packs.
 const (
-	ServerPack Pack = "server"
-	ClientPack Pack = "client"
-	DemoPack   Pack = "demo"
+	ServerPack     Pack = "server"
+	ClientPack     Pack = "client"
+	OffNetworkPack Pack = "off-network"
+	DemoPack       Pack = "demo"
 )
 
 // Files returns the built-in scenarios, an example of an accounts file, and the configuration of a server that fits both.

@@ -86,7 +86,7 @@ func unquote(text string) (string, error) {
 	return plain, nil
 }
 
-var keywords = []string{"ua", "client", "needs", "wait", "note"}
+var keywords = []string{"ua", "client", "off-network", "needs", "wait", "note"}
 
 func (p *parser) statement(line string) error {
 	if title, ok := strings.CutPrefix(line, "#"); ok && p.Title == "" && len(p.actors)+len(p.steps) == 0 {
@@ -104,12 +104,14 @@ func (p *parser) statement(line string) error {
 	case "ua":
 		return p.declare(words[1:])
 	case "client":
-		if len(words) != 2 || p.client != "" {
-			return errors.New("write, once: client NAME")
+		if len(words) != 2 || p.client != "" || p.offNetwork != "" {
+			return errors.New("write, once and not off-network: client NAME")
 		}
 		err = p.newName(words[1])
 		p.client = words[1]
 		return err
+	case "off-network":
+		return p.goOffNetwork(words[1:])
 	case "needs":
 		if p.needsDrafts = true; line != "needs drafts" {
 			return errors.New("write: needs drafts")
@@ -121,6 +123,20 @@ func (p *parser) statement(line string) error {
 		return err
 	}
 	return p.act(line, words[0], words[1:])
+}
+
+func (p *parser) goOffNetwork(words []string) error {
+	if len(words) == 0 || p.offNetwork != "" || len(p.players()) > 0 {
+		return errors.New("write, once and before any user: off-network GROUP [TIMER=VALUE...]")
+	}
+	p.offNetwork = words[0]
+	p.mention(words[0])
+	for _, setting := range words[1:] {
+		if err := console.SetTimer(&p.timers, setting); err != nil {
+			return err
+		}
+	}
+	return p.timers.Validate()
 }
 
 func (p *parser) add(text string, kind stepKind, f func(context.Context, *run) error) {

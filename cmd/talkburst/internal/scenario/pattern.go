@@ -29,6 +29,7 @@ type condition struct{ field, operator, value string }
 var (
 	methods       = strings.Fields("INVITE ACK BYE CANCEL UPDATE PRACK REGISTER PUBLISH SUBSCRIBE NOTIFY OPTIONS MESSAGE REFER INFO")
 	floorFields   = append(slices.Clone(trace.FloorFields), "multicast")
+	monpNames     = strings.Fields("Probe Announcement Accept")
 	statusPattern = regexp.MustCompile(`^[1-6][\dx]{2}(?:/([A-Z]+))?$`)
 	conditionForm = regexp.MustCompile(`^([\w-]+)(=|!=|~)(.*)$`)
 )
@@ -55,6 +56,8 @@ func classify(name string) (pattern, []string, error) {
 		return pattern{protocol: session.SIP}, trace.SIPFields, nil
 	case status != nil && (status[1] == "" || slices.Contains(methods, status[1])):
 		return pattern{protocol: session.SIP, name: regexp.MustCompile("^" + strings.ReplaceAll(name, "x", `\d`) + "(/|$)")}, trace.SIPFields, nil
+	case slices.Contains(monpNames, name):
+		return pattern{protocol: session.MONP, name: exact}, trace.MONPFields, nil
 	case name == trace.Voice:
 		return pattern{protocol: session.RTP, name: exact}, []string{"talker", "payload_type", "ssrc", "multicast"}, nil
 	case slices.Contains(eventNames(), name):
@@ -64,7 +67,7 @@ func classify(name string) (pattern, []string, error) {
 		}
 		return pattern{protocol: events, name: exact}, fields, nil
 	}
-	known := slices.Concat(slices.Sorted(maps.Keys(floorTypes)), methods, eventNames(), []string{trace.Voice, "floor", "sip", "200/INVITE"})
+	known := slices.Concat(slices.Sorted(maps.Keys(floorTypes)), methods, monpNames, eventNames(), []string{trace.Voice, "floor", "sip", "200/INVITE"})
 	return pattern{}, nil, unknown("message", name, known)
 }
 
@@ -92,7 +95,7 @@ func parsePattern(words []string) (pattern, []string, error) {
 }
 
 // Fields that hold users or groups, whose names stand for their URIs.
-var identityFields = []string{"talker", "user", "caller", "target", "users", "groups", "talkers", "queued_users", "group", "by"}
+var identityFields = []string{"talker", "user", "caller", "target", "users", "groups", "talkers", "queued_users", "group", "by", "queued_user", "waiting"}
 
 // pattern is parsePattern, and notes the names in it.
 func (p *parser) pattern(words []string) (pattern, []string, error) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"regexp"
 	"slices"
@@ -16,6 +17,7 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/monp"
 	"github.com/talkburst/talkburst/session/ua"
 )
 
@@ -129,7 +131,15 @@ func (s *Scenario) columns() []string {
 	for _, a := range s.actors {
 		names = append(names, a.name)
 	}
-	return slices.Insert(names, 1, serverName)
+	return slices.Insert(names, 1, s.hub())
+}
+
+// hub is what the users send to.
+func (s *Scenario) hub() string {
+	if s.offNetwork != "" {
+		return trace.Multicast
+	}
+	return serverName
 }
 
 func (r *run) play(ctx context.Context, result *Result) error {
@@ -192,14 +202,20 @@ func (r *run) open(ctx context.Context) error {
 			return err
 		}
 	}
+	// An off-network run has an address of its own on loopback, so that it meets no other.
+	air := netip.AddrPortFrom(netip.AddrFrom4([4]byte{239, 255, byte(100 + rand.N(150)), byte(rand.N(256))}), monp.Port)
 	for _, d := range r.scenario.actors {
 		cfg := r.Accounts.configOf(d.name)
 		for _, option := range d.options {
 			option(&cfg)
 		}
-		a := r.newActor(d.name, serverName, cfg.User)
+		a := r.newActor(d.name, r.scenario.hub(), cfg.User)
 		a.console = &console.Console{Resolve: r.Accounts.resolve}
 		cfg.Filter, cfg.Tap, cfg.OnEvent, cfg.Microphone = a.filter, r.Tap, a.onEvent, marked{run: r}
+		if group := r.scenario.offNetwork; group != "" {
+			cfg.OffNetwork, cfg.Listen = &ua.OffNetwork{Address: air, Group: r.Accounts.resolve(group), Timers: r.scenario.timers}, netip.MustParseAddrPort("127.0.0.1:0")
+			d.noRegister, cfg.Tap = true, sentOnly(r.Tap)
+		}
 		u, err := ua.Start(cfg)
 		if err != nil {
 			return fmt.Errorf("cannot start %s: %w", d.name, err)
@@ -220,6 +236,15 @@ func (r *run) open(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// sentOnly keeps a capture from holding each multicast packet once more for every receiver.
+func sentOnly(tap session.Tap) session.Tap {
+	return func(p session.Packet) {
+		if tap != nil && p.Sent {
+			tap(p)
+		}
+	}
 }
 
 func (r *run) enrol(ctx context.Context, a *actor) error {

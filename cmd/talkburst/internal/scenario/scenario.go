@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
+	"github.com/talkburst/talkburst/floor/offnetwork"
 	"github.com/talkburst/talkburst/session/ua"
 )
 
@@ -22,7 +23,10 @@ type Scenario struct {
 	// client is the user who is played by somebody else's program, or "".
 	client string
 	// names are the users and groups that the steps mention, each with the line of its first use.
-	names       []mention
+	names []mention
+	// offNetwork is the group whose users have no server, or "".
+	offNetwork  string
+	timers      offnetwork.Timers
 	needsDrafts bool
 	builtIn     bool
 	steps       []step

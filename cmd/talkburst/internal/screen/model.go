@@ -9,6 +9,7 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
+	"github.com/talkburst/talkburst/floor/offnetwork"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session/ua"
 )
@@ -40,8 +41,10 @@ func (st *status) apply(e console.Event) {
 		st.notice = "Revoked: " + e.Reason
 	case ua.FloorCancelled:
 		st.notice = "A dispatcher has cancelled the request."
+	case ua.FloorWarning:
+		st.notice = fmt.Sprintf("The burst will be cut off in %d s.", e.Duration)
 	case ua.FloorTimeout:
-		st.notice = "The server has not answered."
+		st.notice = "No answer has come."
 	case ua.FloorTaken, ua.FloorTalkerStopped, ua.FloorIdle, ua.FloorQueued:
 	default:
 		st.log("", e.String())
@@ -145,7 +148,7 @@ func (m *model) key(key string) {
 	opening, opens := openings[key]
 	switch m.help = key == "?" && !m.help; {
 	case key == "space":
-		state := m.refresh()
+		state := offnetwork.Equivalent(m.refresh())
 		if !m.holding && (state == participant.HasPermission || state == participant.PendingRequest || state == participant.Queued) {
 			m.do("release")
 		} else {

@@ -16,6 +16,7 @@ import (
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/ua"
 )
 
 const (
@@ -26,6 +27,7 @@ const (
 // Screen shows one UA. Show, Tap and Write only note what has happened, so that a slow terminal never holds up the floor.
 type Screen struct {
 	user, server string
+	offNetwork   bool
 	input        io.Reader
 
 	mu  sync.Mutex
@@ -60,8 +62,12 @@ type line struct {
 }
 
 // New returns a screen that reads keys from input.
-func New(user, server string, input io.Reader) *Screen {
-	return &Screen{user: user, server: server, input: input, now: status{calls: map[string]callStatus{}}}
+func New(cfg ua.Config, input io.Reader) *Screen {
+	s := &Screen{user: cfg.User, server: cfg.Server.String(), input: input, now: status{calls: map[string]callStatus{}}}
+	if cfg.OffNetwork != nil {
+		s.server, s.offNetwork = cfg.OffNetwork.Address.String(), true
+	}
+	return s
 }
 
 func (s *Screen) change(f func(*status)) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/floor/offnetwork"
 	"github.com/talkburst/talkburst/floor/participant"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/ua"
@@ -21,28 +22,28 @@ var (
 	faint  = plain.Faint(true)
 	notice = plain.Foreground(lipgloss.Red).Bold(true)
 	banner = plain.Bold(true).Padding(1, 2).Foreground(lipgloss.Black)
-	inks   = map[session.Protocol]lipgloss.Style{session.SIP: plain.Foreground(lipgloss.Cyan), session.Floor: plain.Foreground(lipgloss.Yellow)}
+	inks   = map[session.Protocol]lipgloss.Style{session.SIP: plain.Foreground(lipgloss.Cyan), session.MONP: plain.Foreground(lipgloss.Cyan), session.Floor: plain.Foreground(lipgloss.Yellow)}
 )
 
 // headline returns the one thing that the user has to know.
 func (st status) headline() (string, lipgloss.Style) {
 	waiting, resting := banner.Background(lipgloss.Yellow), banner.Background(lipgloss.White)
-	switch {
-	case st.state == "":
+	switch state := offnetwork.Equivalent(st.state); {
+	case state == "":
 		return "NO CALL   press g and type a group, such as fire", resting
 	case st.call.Event == string(ua.CallIncoming):
 		return "INCOMING CALL from " + st.call.Caller + "   a answers, h declines", waiting
 	case st.call.Event != string(ua.CallEstablished):
 		return "CALLING", waiting
-	case st.state == participant.StartStop:
+	case state == participant.StartStop && st.call.Kind != string(session.OffNetwork):
 		return "IN A CALL without floor control", banner.Background(lipgloss.Green)
-	case st.state == participant.HasPermission && st.duration > 0:
+	case state == participant.HasPermission && st.duration > 0:
 		return fmt.Sprintf("YOU HAVE THE FLOOR   %.0f s left", max(0, st.duration-time.Since(st.granted)).Seconds()), banner.Background(lipgloss.Green)
-	case st.state == participant.HasPermission:
+	case state == participant.HasPermission:
 		return "YOU HAVE THE FLOOR", banner.Background(lipgloss.Green)
-	case st.state == participant.Queued:
+	case state == participant.Queued:
 		return fmt.Sprintf("QUEUED at position %d", st.position), waiting
-	case st.state == participant.PendingRequest:
+	case state == participant.PendingRequest:
 		return "ASKING FOR THE FLOOR", waiting
 	case st.talker != "":
 		return "LISTENING to " + st.talker, banner.Background(lipgloss.Cyan)
@@ -55,7 +56,7 @@ func (st status) facts(priority string) []string {
 	if st.call.Event != "" {
 		call = strings.TrimSpace(st.call.Kind + " " + st.call.Target + " " + st.call.Codec)
 	}
-	if st.state == participant.HasPermission {
+	if offnetwork.Equivalent(st.state) == participant.HasPermission {
 		talker = strings.TrimSuffix("you, "+st.talker, ", ")
 	}
 	const recent = 200 * time.Millisecond
@@ -74,6 +75,9 @@ func (st status) facts(priority string) []string {
 func (m *model) View() tea.View {
 	st := m.screen.snapshot()
 	registered := map[bool]string{true: "registered at ", false: "not registered at "}[st.registered]
+	if m.screen.offNetwork {
+		registered = "off-network on "
+	}
 	text, style := st.headline()
 	if st.urgency > floor.Normal {
 		text, style = strings.ToUpper(strings.ReplaceAll(st.urgency.String(), "_", " "))+"   "+text, style.Background(lipgloss.Red)

@@ -39,6 +39,7 @@ var meanings = map[string]string{
 	"priority": "Floor Priority, from 0 to 255", "may_request": "Permission to Request the Floor", "sequence": "Message Sequence Number",
 	"acked": "Message Type", "source": "Source", "indicator": "Floor Indicator", "audio_ssrc": "SSRC of the talker's voice",
 	"location": "Location, as type and octets", "ack": "the sender wants it acknowledged",
+	"queued_user": "Queued User ID", "waiting": "the queue that is handed over, off-network",
 	"talkers": "List of Granted Users", "talker_ssrcs": "List of SSRCs", "purpose": "Queued Floor Requests Purpose",
 	"queued_users": "List of Queued Users", "result": "Queued Floor Requests Result",
 	"track":      "Track Info: the references that lead through non-controlling functions to a client",
@@ -53,9 +54,16 @@ var (
 	indicators = []string{"normal", "broadcast", "system", "emergency", "imminent peril", "queueing supported", "dual floor", "temporary group", "multi-talker"}
 )
 
-// Explain says in words what one floor packet holds. After an error, the text has the sound messages in it.
+// Explain says in words what one packet of floor control or off-network call control holds. After an error, the text has the sound messages in it.
 func Explain(data []byte) (text string, err error) {
 	var b strings.Builder
+	if m := Read(session.MONP, data)[0]; m.MONP != nil {
+		b.WriteString(monpPurposes[m.MONP.Type] + "\n")
+		for _, f := range m.Fields {
+			b.WriteString("  " + f.String() + "\n")
+		}
+		return b.String(), nil
+	}
 	for _, m := range Read(session.Floor, data) {
 		if m.Floor == nil {
 			return b.String(), errors.New(m.Get("reason"))

@@ -65,7 +65,17 @@ func (rs *Rows) Add(r Row) {
 			delete(rs.open, link)
 			delete(rs.open, [2]string{r.To, r.From})
 		}
-	case session.SIP:
+	case session.SIP, session.MONP:
+	}
+}
+
+// Rename gives a sender that was known by its address a name, in the rows that have not been taken.
+func (rs *Rows) Rename(address, name string) {
+	for _, r := range rs.list {
+		if r.From == address {
+			delete(rs.open, [2]string{r.From, r.To})
+			r.From = name
+		}
 	}
 }
 
@@ -148,9 +158,9 @@ func (l *Ladder) column(name string) int {
 }
 
 // Legend explains the arrows.
-const Legend = "==> SIP   --> floor control   ~~> voice"
+const Legend = "==> call control   --> floor control   ~~> voice"
 
-var strokes = map[session.Protocol]byte{session.SIP: '=', session.Floor: '-', session.RTP: '~'}
+var strokes = map[session.Protocol]byte{session.SIP: '=', session.MONP: '=', session.Floor: '-', session.RTP: '~'}
 
 func (l *Ladder) arrow(from, to, width int, protocol session.Protocol) []byte {
 	line := []byte(strings.Repeat("|"+strings.Repeat(" ", width-1), len(l.Columns)-1) + "|")

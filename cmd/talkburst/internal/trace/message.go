@@ -13,6 +13,7 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/monp"
 )
 
 // The names of messages that are neither SIP nor floor control.
@@ -20,6 +21,9 @@ const (
 	Voice     = "voice"
 	Malformed = "malformed"
 )
+
+// Multicast names the column of a ladder that multicast goes to.
+const Multicast = "multicast"
 
 // Message is one protocol message that has been read.
 type Message struct {
@@ -31,6 +35,7 @@ type Message struct {
 	Floor *floor.Message
 	SIP   *SIP
 	RTP   *rtp.Packet
+	MONP  *monp.Message
 }
 
 // Read returns the messages in one packet, which is none for a keep-alive. They refer to data.
@@ -40,6 +45,8 @@ func Read(protocol session.Protocol, data []byte) []Message {
 		return readSIP(data)
 	case session.Floor:
 		return readFloor(data)
+	case session.MONP:
+		return readMONP(data)
 	default:
 		return readRTP(data)
 	}
@@ -72,7 +79,9 @@ func readFloor(data []byte) []Message {
 }
 
 // IsRTCP tells RTCP from RTP by the second octet (RFC 5761 4).
-func IsRTCP(data []byte) bool { return len(data) > 1 && data[1] >= 192 && data[1] <= 223 }
+func IsRTCP(data []byte) bool {
+	return len(data) > 1 && data[0]>>6 == 2 && data[1] >= 192 && data[1] <= 223
+}
 
 func readRTP(data []byte) []Message {
 	p := new(rtp.Packet)
@@ -128,7 +137,7 @@ func (m Message) String() string { return m.line() }
 // Label is String without the fields that would only clutter a ladder.
 func (m Message) Label() string {
 	quiet := []string{"sequence", "audio_ssrc", "source", "codec", "floor", "mc_queueing", "mc_priority", "mc_ssrc", "reason",
-		"mc_floor_ssrc", "talker_ssrcs", "track_type", "track_queueing", "session", "tmgi", "floor_address"}
+		"mc_floor_ssrc", "talker_ssrcs", "track_type", "track_queueing", "session", "tmgi", "floor_address", "confirm"}
 	if m.SIP != nil {
 		quiet = append(quiet, "warning")
 	}
