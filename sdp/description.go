@@ -38,12 +38,16 @@ type Audio struct {
 	NoSend, NoReceive bool
 	// SSRC is the a=ssrc attribute, or 0.
 	SSRC uint32
+	// Crypto, if present, makes the stream RTP/SAVP.
+	Crypto Crypto
 }
 
 // Floor is the floor control stream. The zero value is a call without floor control.
 type Floor struct {
 	Addr   netip.AddrPort
 	Params FloorParams
+	// Crypto, if present, makes the stream SRTCP.
+	Crypto Crypto
 }
 
 // Enabled reports whether the stream is present and not refused.
@@ -90,7 +94,8 @@ func (d Description) Marshal() []byte {
 	}
 	layout := d.layout
 	if layout == nil {
-		layout = []line{{roleAudio, pion.MediaName{Media: "audio", Protos: []string{"RTP", "AVP"}}}}
+		profile := map[bool]string{false: "AVP", true: "SAVP"}[d.Audio.Crypto.Present()]
+		layout = []line{{roleAudio, pion.MediaName{Media: "audio", Protos: []string{"RTP", profile}}}}
 		if d.Floor.Enabled() {
 			layout = append(layout, line{roleFloor, pion.MediaName{Media: "application", Protos: []string{"udp"}, Formats: []string{floorFormat}}})
 		}
@@ -137,7 +142,7 @@ func (a Audio) describe(m *pion.MediaDescription) {
 			m.WithValueAttribute("fmtp", pt+" "+f.Params)
 		}
 	}
-	if a.SSRC != 0 {
+	if a.Crypto.describe(m); a.SSRC != 0 {
 		m.WithValueAttribute("ssrc", strconv.FormatUint(uint64(a.SSRC), 10)+" cname:mcptt")
 	}
 	switch {
@@ -155,4 +160,5 @@ func (f Floor) describe(m *pion.MediaDescription) {
 	if params := f.Params.list(); len(params) > 0 {
 		m.WithValueAttribute("fmtp", floorFormat+" "+strings.Join(params, ";"))
 	}
+	f.Crypto.describe(m)
 }

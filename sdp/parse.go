@@ -41,6 +41,7 @@ func parse(text []byte) (Description, error) {
 		return Description{}, fmt.Errorf("%w: no m= line", ErrMalformed)
 	}
 	d := Description{SessionID: s.Origin.SessionID, Version: s.Origin.SessionVersion}
+	unusable := fmt.Errorf("%w: no RTP/AVP audio stream with AMR-WB, PCMU or PCMA", ErrUnacceptable)
 	for i, m := range s.MediaDescriptions {
 		l := line{name: names[i]}
 		switch {
@@ -48,6 +49,13 @@ func parse(text []byte) (Description, error) {
 		case len(d.Audio.Formats) == 0 && is(l.name, "audio", "RTP/AVP", "RTP/AVPF"):
 			if d.Audio, err = parseAudio(&s, m, l.name.Formats); len(d.Audio.Formats) > 0 {
 				l.role = roleAudio
+			}
+		case len(d.Audio.Formats) == 0 && is(l.name, "audio", "RTP/SAVP", "RTP/SAVPF"):
+			crypto, _ := parseCrypto(m)
+			if !crypto.Present() { // a later stream may be a clear one
+				unusable = errNoSuite
+			} else if d.Audio, err = parseAudio(&s, m, l.name.Formats); len(d.Audio.Formats) > 0 {
+				l.role, d.Audio.Crypto = roleAudio, crypto
 			}
 		case !d.Floor.Enabled() && is(l.name, "application", "udp") && strings.EqualFold(l.name.Formats[0], floorFormat):
 			l.role = roleFloor
@@ -59,7 +67,7 @@ func parse(text []byte) (Description, error) {
 		d.layout = append(d.layout, l)
 	}
 	if len(d.Audio.Formats) == 0 {
-		return Description{}, fmt.Errorf("%w: no RTP/AVP audio stream with AMR-WB, PCMU or PCMA", ErrUnacceptable)
+		return Description{}, unusable
 	}
 	return d, nil
 }
@@ -140,6 +148,9 @@ func attribute(m *pion.MediaDescription, key, format string) (string, bool) {
 
 func parseFloor(s *pion.SessionDescription, m *pion.MediaDescription) (f Floor, err error) {
 	if f.Addr, err = address(s, m); err != nil {
+		return f, err
+	}
+	if f.Crypto, err = parseCrypto(m); err != nil {
 		return f, err
 	}
 	params, _ := attribute(m, "fmtp", floorFormat)

@@ -79,7 +79,7 @@ func TestParseNamesTheCause(t *testing.T) {
 		{edited(" udp MCPTT", ""), sdp.ErrMalformed, "protocol"},
 		{edited("97 101 0", "97 x"), sdp.ErrMalformed, "payload type"},
 		{edited("97 101 0", "101 18"), sdp.ErrUnacceptable, "AMR-WB"},
-		{edited("RTP/AVP", "RTP/SAVP"), sdp.ErrUnacceptable, "RTP/AVP"},
+		{edited("RTP/AVP", "RTP/SAVP"), sdp.ErrUnacceptable, "AEAD_AES_128_GCM"},
 		{edited("c=IN IP4 127.0.0.21", "c=IN IP4 host.invalid"), sdp.ErrUnacceptable, "host.invalid"},
 		{edited("c=IN IP4 127.0.0.21", "c=IN IP4 224.0.0.1"), sdp.ErrUnacceptable, "unicast"},
 	} {

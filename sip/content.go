@@ -27,8 +27,9 @@ const (
 	typeListening    = "application/vnd.3gpp.mcptt-mbms-usage-info+xml"
 	typeSIP          = "message/sip"
 
-	maxParts   = 32
-	maxNesting = 3
+	maxParts    = 32
+	maxNesting  = 3
+	maxXMLDepth = 32
 )
 
 // Content is the body of a message, part by part. A nil field is a part that is absent.
@@ -225,11 +226,30 @@ func decodeXML[T any](data []byte) (T, error) {
 		return nil, errors.New("unknown character set")
 	}
 	var v T
-	err := d.Decode(&v)
+	err := xml.NewTokenDecoder(&shallow{Decoder: d}).Decode(&v)
 	if errors.Is(err, io.EOF) {
 		err = errors.New("it holds no XML element")
 	}
 	return v, err
+}
+
+// shallow fails on elements that are nested too deeply.
+type shallow struct {
+	*xml.Decoder
+	depth int
+}
+
+func (s *shallow) Token() (xml.Token, error) {
+	token, err := s.RawToken()
+	switch token.(type) {
+	case xml.StartElement:
+		if s.depth++; s.depth > maxXMLDepth {
+			return nil, fmt.Errorf("its elements are nested more than %d deep", maxXMLDepth)
+		}
+	case xml.EndElement:
+		s.depth--
+	}
+	return token, err
 }
 
 // encodeXML writes no blank line, at which one client stops reading a part.

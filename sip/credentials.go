@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/icholy/digest"
@@ -34,7 +35,11 @@ func (c *Credentials) accept(r *Response, earlier int) bool {
 	if c == nil || r.Status != 401 && r.Status != 407 || earlier >= 3 {
 		return false
 	}
-	for _, line := range r.Headers.Lines(name) {
+	lines := r.Headers.Lines(name)
+	if i := slices.IndexFunc(lines, func(h Header) bool { return strings.Contains(h.Value, string(SHA256)) }); i > 0 && c.AKA == nil {
+		lines[0], lines[i] = lines[i], lines[0]
+	}
+	for _, line := range lines {
 		challenge, err := digest.ParseChallenge(line.Value)
 		if err != nil {
 			continue

@@ -40,7 +40,11 @@ type Exchange struct {
 	Dialog Dialog
 	// Credentials, if set, answer challenges.
 	Credentials *Credentials
+	// Guard, if set, decides on a request that has the dialog's tags but comes from a new address.
+	// An error is sent as the refusal. In any case a dialog by TLS takes no request without.
+	Guard func(*Incoming) error
 
+	peer    Listener // where its last message came from
 	e       *Endpoint
 	owner   Owner
 	handler func(*Incoming)
@@ -65,6 +69,7 @@ func (in *Incoming) Open(owner Owner) (*Exchange, error) {
 		CallID: in.CallID, Local: in.To.URI, LocalTag: in.tag, Remote: in.From.URI, RemoteTag: in.From.Tag(),
 		Target: contact.URI, Routes: in.Headers.List("Record-Route"), RemoteSeq: in.Seq,
 	})
+	x.peer = in.origin()
 	x.aim(in.Flow)
 	return x, nil
 }
@@ -78,6 +83,7 @@ func (x *Exchange) Confirm(r *Response) {
 	if contact, err := r.Headers.Address("Contact"); err == nil {
 		d.Target = contact.URI
 	}
+	x.peer = r.Flow.peer()
 	x.aim(d.Flow)
 }
 
@@ -120,13 +126,17 @@ func (x *Exchange) deliver(in *Incoming) {
 	x.owner.Do(func() {
 		d := &x.Dialog
 		known := x.handler != nil && (d.RemoteTag == "" || d.RemoteTag == in.From.Tag())
+		err := Refuse(481, "no such dialog")
+		if known {
+			err = x.admit(in)
+		}
 		switch {
 		case in.Method == "ACK":
-			if known {
+			if err == nil {
 				x.handler(in)
 			}
-		case !known:
-			in.Refuse(Refuse(481, "no such dialog"))
+		case err != nil:
+			in.Dismiss(err)
 		case in.Seq < d.RemoteSeq:
 			in.Refuse(Refuse(500, "CSeq is out of order"))
 		default:
@@ -134,6 +144,27 @@ func (x *Exchange) deliver(in *Incoming) {
 			x.handler(in)
 		}
 	})
+}
+
+func (x *Exchange) admit(in *Incoming) error {
+	from := in.origin()
+	switch {
+	case x.Dialog.Flow.Network == TLS && from.Network != TLS:
+		return Refuse(403, "the dialog needs TLS")
+	case x.Guard == nil || from == x.peer || from == x.Dialog.Flow.peer():
+		return nil
+	case in.Method == "ACK" && from.Addr.Addr() == x.peer.Addr.Addr(): // it cannot be challenged
+		return nil
+	}
+	target, _ := ParseURI(x.Dialog.Target)
+	if contact, _ := target.AddrPort(); contact == from.Addr {
+		return nil
+	}
+	err := x.Guard(in)
+	if err == nil {
+		x.peer = from
+	}
+	return err
 }
 
 // Request sends a request other than INVITE, and calls done with its final response.

@@ -1,7 +1,10 @@
 package sip
 
 import (
+	"cmp"
+	"container/list"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -20,7 +23,10 @@ type Network string
 const (
 	UDP Network = "udp"
 	TCP Network = "tcp"
+	TLS Network = "tls"
 )
+
+func (n Network) stream() bool { return n == TCP || n == TLS }
 
 // Listener is a local address to take SIP on. Port 0 picks a free port: for TCP straight after
 // UDP on the same IP address, the same one.
@@ -34,8 +40,8 @@ func ParseListener(text string) (Listener, error) {
 	scheme, rest, _ := strings.Cut(strings.TrimSpace(text), "://")
 	network := Network(strings.ToLower(scheme))
 	addr, err := netip.ParseAddrPort(rest)
-	if err != nil || network != UDP && network != TCP {
-		return Listener{}, fmt.Errorf("%q is not udp://IP:PORT or tcp://IP:PORT", text)
+	if err != nil || network != UDP && !network.stream() {
+		return Listener{}, fmt.Errorf("%q is not udp://IP:PORT, tcp://IP:PORT or tls://IP:PORT", text)
 	}
 	return Listener{network, unmap(addr)}, nil
 }
@@ -53,7 +59,11 @@ type Config struct {
 	// Filter, if set, stands between the sockets and the transactions. A message goes on only
 	// when pass is called, which may be never, later or several times. It may keep data.
 	Filter func(flow Flow, sent bool, data []byte, pass func([]byte))
-	Logger *slog.Logger
+	// TLS serves for both accepting and dialling. Unless it has a ServerName, a peer's certificate must name its IP address.
+	TLS *tls.Config
+	// MaxConnections bounds the TCP and TLS connections in use. The default is 20,000.
+	MaxConnections int
+	Logger         *slog.Logger
 }
 
 // Endpoint owns the SIP sockets and transactions of one server or client.
@@ -61,14 +71,15 @@ type Endpoint struct {
 	cfg       Config
 	listeners []Listener
 	udp       []*net.UDPConn
-	tcp       []*net.TCPListener
+	tcp       map[*net.TCPListener]Network
 	readers   sync.WaitGroup
 	ctx       context.Context // ends on Close, to abort dials
 	cancel    context.CancelFunc
 
 	mu       sync.Mutex
-	conns    map[netip.AddrPort]*tcpConn
-	dials    map[netip.AddrPort][]func(error)
+	conns    map[Listener]*tcpConn // by the peer's address
+	unproven list.List             // those of them on which no request has been accepted, the oldest first
+	dials    map[Listener][]func(error)
 	noTCP    map[netip.AddrPort]time.Time
 	localIPs map[netip.Addr]netip.Addr
 	incoming map[serverKey]*Incoming
@@ -85,8 +96,9 @@ func Listen(cfg Config) (*Endpoint, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
+	cfg.MaxConnections = cmp.Or(cfg.MaxConnections, 20000)
 	e := &Endpoint{
-		cfg: cfg, conns: map[netip.AddrPort]*tcpConn{}, dials: map[netip.AddrPort][]func(error){},
+		cfg: cfg, tcp: map[*net.TCPListener]Network{}, conns: map[Listener]*tcpConn{}, dials: map[Listener][]func(error){},
 		noTCP: map[netip.AddrPort]time.Time{}, localIPs: map[netip.Addr]netip.Addr{},
 		incoming: map[serverKey]*Incoming{}, outgoing: map[clientKey]*outgoing{}, dialogs: map[dialogKey]*Exchange{},
 	}
@@ -121,16 +133,16 @@ func (e *Endpoint) bindTwin(l Listener) (err error) {
 }
 
 func (e *Endpoint) bind(l Listener) error {
-	network := string(l.Network) + "4"
-	if l.Addr.Addr().Is6() {
-		network = string(l.Network) + "6"
+	network := map[bool]string{false: "udp", true: "tcp"}[l.Network.stream()] + map[bool]string{false: "4", true: "6"}[l.Addr.Addr().Is6()]
+	if c := e.cfg.TLS; l.Network == TLS && (c == nil || len(c.Certificates) == 0 && c.GetCertificate == nil) {
+		return errors.New("TLS needs a certificate")
 	}
-	if l.Network == TCP {
+	if l.Network.stream() {
 		socket, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(l.Addr))
 		if err != nil {
 			return err
 		}
-		e.tcp, e.listeners = append(e.tcp, socket), append(e.listeners, Listener{TCP, addrOf(socket.Addr())})
+		e.tcp[socket], e.listeners = l.Network, append(e.listeners, Listener{l.Network, addrOf(socket.Addr())})
 		return nil
 	}
 	socket, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(l.Addr))
@@ -147,8 +159,8 @@ func (e *Endpoint) Start() {
 	for _, socket := range e.udp {
 		e.readers.Go(func() { e.readUDP(socket) })
 	}
-	for _, socket := range e.tcp {
-		e.readers.Go(func() { e.accept(socket) })
+	for socket, network := range e.tcp {
+		e.readers.Go(func() { e.accept(socket, network) })
 	}
 }
 
@@ -178,7 +190,7 @@ func (e *Endpoint) Close() {
 	for _, socket := range e.udp {
 		_ = socket.Close()
 	}
-	for _, socket := range e.tcp {
+	for socket := range e.tcp {
 		_ = socket.Close()
 	}
 	e.readers.Wait()
@@ -198,7 +210,7 @@ func (e *Endpoint) dispatch(flow Flow, data []byte) {
 	f, err := parseFrame(data)
 	switch {
 	case !f.isResponse():
-		e.receiveRequest(flow, f, err)
+		e.receiveRequest(flow, f, len(data), err)
 	case err == nil:
 		e.receiveResponse(flow, f)
 	}
@@ -232,10 +244,10 @@ func (e *Endpoint) write(flow Flow, data []byte) error {
 	return e.Write(flow, data)
 }
 
-// Write sends bytes as they are, outside any transaction. A TCP flow must be connected.
+// Write sends bytes as they are, outside any transaction. A TCP or TLS flow must be connected.
 func (e *Endpoint) Write(flow Flow, data []byte) error {
 	e.tap(flow, true, data)
-	if flow.Network == TCP {
+	if flow.Network.stream() {
 		return e.writeTCP(flow, data)
 	}
 	for _, socket := range e.udp {

@@ -17,13 +17,15 @@ type Flow struct {
 	Redial netip.AddrPort
 	// NAT is set if the peer is not where it says it is, so that only Remote reaches it.
 	NAT bool
+	// Certified is set on what arrives by TLS from a peer whose certificate has been verified.
+	Certified bool
 }
 
 // Contact returns a URI that reaches this end of the flow.
 func (f Flow) Contact(user string) string {
 	uri := "sip:" + user + "@" + f.sentBy()
-	if f.Network == TCP {
-		uri += ";transport=tcp"
+	if f.Network.stream() {
+		uri += ";transport=" + string(f.Network)
 	}
 	return uri
 }
@@ -51,19 +53,27 @@ func (e *Endpoint) Revive(f Flow) Flow {
 
 // Toward returns the flow for requests to uri, which is a Contact or a Route that was learnt
 // over the flow known. That flow is kept if the URI names a host or the peer is behind NAT.
+// A flow by TLS never leads to one without.
 func (e *Endpoint) Toward(uri string, known Flow) Flow {
 	u, err := ParseURI(uri)
 	remote, literal := u.AddrPort()
 	if err != nil || !literal || known.NAT {
 		return known
 	}
-	if known.Network == TCP && (remote.Addr() == known.Remote.Addr() || u.Params.Get("transport") != "") {
+	named := Network(strings.ToLower(u.Params.Get("transport")))
+	if u.Scheme == "sips" {
+		named = TLS
+	}
+	if named == TLS && u.Port == 0 {
+		remote = netip.AddrPortFrom(remote.Addr(), defaultPort+1)
+	}
+	if known.Network == TLS || known.Network == TCP && (remote.Addr() == known.Remote.Addr() || named != "") {
 		known.Redial = remote // the open connection serves for as long as it lasts
 		return known
 	}
 	network := UDP
-	if strings.EqualFold(u.Params.Get("transport"), "tcp") {
-		network = TCP
+	if named.stream() {
+		network = named
 	}
 	if local, ok := e.localFor(network, remote, known.Local.Addr()); ok {
 		return Flow{Network: network, Local: local, Remote: remote}
@@ -72,7 +82,7 @@ func (e *Endpoint) Toward(uri string, known Flow) Flow {
 }
 
 // localFor picks the listener from which to reach remote, at the preferred IP address if there
-// is one. TCP can be dialled from a UDP listener's address, but not the other way round.
+// is one. TCP and TLS can be dialled from a UDP listener's address, but not the other way round.
 func (e *Endpoint) localFor(network Network, remote netip.AddrPort, preferred netip.Addr) (netip.AddrPort, bool) {
 	var best netip.AddrPort
 	bestScore := 0
@@ -123,6 +133,8 @@ func LocalIP(remote netip.AddrPort) (netip.Addr, error) {
 	}
 	return addrOf(c.LocalAddr()).Addr(), c.Close()
 }
+
+func (f Flow) peer() Listener { return Listener{f.Network, f.Remote} }
 
 func covers(bound, local netip.AddrPort) bool {
 	return bound == local || bound.Addr().IsUnspecified() && bound.Port() == local.Port() && bound.Addr().Is4() == local.Addr().Is4()

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -17,6 +16,9 @@ type Incoming struct {
 	Request
 	// Flow leads back to the hop that sent the request.
 	Flow Flow
+	// Source is the address that the request came from, whatever its Via says, and Size its length in octets.
+	Source netip.AddrPort
+	Size   int
 
 	e    *Endpoint
 	key  uint64 // of its remnant
@@ -24,10 +26,11 @@ type Incoming struct {
 	tx   *sipgo.ServerTx
 	tag  string // this side's To tag, the same in every response
 
-	mu       sync.Mutex
-	always   Headers
-	status   int // of the latest response
-	onCancel func()
+	mu        sync.Mutex
+	always    Headers
+	status    int // of the latest response
+	onCancel  func()
+	forgotten bool
 }
 
 // serverKey also serves peers whose branch parameters are missing or not unique.
@@ -40,7 +43,7 @@ var extensions = []string{"timer", "100rel", "path", "resource-priority", "multi
 
 func newToken() string { return strings.ToLower(rand.Text()[:16]) }
 
-func (e *Endpoint) receiveRequest(flow Flow, f frame, err error) {
+func (e *Endpoint) receiveRequest(flow Flow, f frame, size int, err error) {
 	var r Request
 	if err == nil {
 		r, err = f.request()
@@ -56,11 +59,11 @@ func (e *Endpoint) receiveRequest(flow Flow, f frame, err error) {
 	}
 	e.mu.Lock()
 	earlier, ended := e.incoming[key], e.remnants.byKey[key.hash()]
-	dialog := e.dialogs[dialogKey{r.CallID, r.To.Tag()}]
+	dialog, surplus := e.dialogs[dialogKey{r.CallID, r.To.Tag()}], e.surplus(flow.peer())
 	e.mu.Unlock()
 
 	in := e.newIncoming(flow, r)
-	switch {
+	switch in.Size = size; {
 	case r.Method == "ACK":
 		if (earlier == nil || !earlier.absorbAck()) && (ended == nil || !ended.refused) && dialog != nil {
 			dialog.deliver(in)
@@ -76,25 +79,28 @@ func (e *Endpoint) receiveRequest(flow Flow, f frame, err error) {
 		in.cancel(earlier)
 	case earlier != nil:
 		earlier.repeat()
+	case surplus && dialog == nil:
+		in.Refuse(Refuse(503, "there are too many connections", H("Retry-After", "30")))
 	case !in.begin(key, f) || !in.checkExtensions():
 	case r.To.Tag() == "":
 		e.cfg.Handler(in)
 	case dialog != nil:
 		dialog.deliver(in)
 	default:
-		in.Refuse(Refuse(481, "no such dialog"))
+		in.Dismiss(Refuse(481, "no such dialog"))
 	}
 }
 
 // newIncoming works out where responses go (RFC 3261 18.2.2, RFC 3581). They always go to the
 // sender's IP address, so that a Via cannot aim them at a third party.
 func (e *Endpoint) newIncoming(flow Flow, r Request) *Incoming {
+	source := flow.Remote
 	if v, err := topVia(r.Headers); err == nil {
 		claimed := v.addrPort()
 		_, rport := v.params.Lookup("rport")
 		flow.NAT = claimed.Addr().IsValid() && claimed.Addr() != flow.Remote.Addr().WithZone("")
 		switch {
-		case flow.Network == TCP:
+		case flow.Network.stream():
 			flow.Redial = netip.AddrPortFrom(flow.Remote.Addr(), claimed.Port())
 		case rport:
 			flow.NAT = flow.NAT || claimed.Port() != flow.Remote.Port()
@@ -102,7 +108,7 @@ func (e *Endpoint) newIncoming(flow Flow, r Request) *Incoming {
 			flow.Remote = netip.AddrPortFrom(flow.Remote.Addr(), claimed.Port())
 		}
 	}
-	return &Incoming{Request: r, Flow: flow, e: e, tag: cmp.Or(r.To.Tag(), newToken())}
+	return &Incoming{Request: r, Flow: flow, Source: source, e: e, tag: cmp.Or(r.To.Tag(), newToken())}
 }
 
 func (e *Endpoint) refuseStatelessly(flow Flow, f frame, r *Refusal) {
@@ -144,7 +150,7 @@ func (in *Incoming) checkExtensions() bool {
 	})
 	if len(unknown) > 0 {
 		list := strings.Join(unknown, ", ")
-		in.Refuse(Refuse(420, "unsupported extension "+list, H("Unsupported", list)))
+		in.Dismiss(Refuse(420, "unsupported extension "+list, H("Unsupported", list)))
 	}
 	return len(unknown) == 0
 }
@@ -166,7 +172,7 @@ func (in *Incoming) repeat() {
 func (in *Incoming) absorbAck() bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.status >= 300 {
+	if in.status >= 300 && in.tx != nil {
 		in.retire(&remnant{tag: in.tag, refused: true})
 	}
 	return in.status >= 300
@@ -174,7 +180,7 @@ func (in *Incoming) absorbAck() bool {
 
 // cancel answers a CANCEL. Under the INVITE's lock, either its 487 or its 2xx is sent, never both.
 func (in *Incoming) cancel(invite *Incoming) {
-	if invite == nil {
+	if invite == nil || !sameSender(invite.origin(), in.origin()) {
 		in.Refuse(Refuse(481, "no such INVITE"))
 		return
 	}
@@ -189,118 +195,17 @@ func (in *Incoming) cancel(invite *Incoming) {
 	}
 }
 
+func (in *Incoming) origin() Listener { return Listener{in.Flow.Network, in.Source} }
+
+// sameSender allows for a connection that has been made anew.
+func sameSender(a, b Listener) bool {
+	return a == b || a.Network == b.Network && a.Network.stream() && a.Addr.Addr() == b.Addr.Addr()
+}
+
 // whenCancelled reports false if the request has its final response already.
 func (in *Incoming) whenCancelled(then func()) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.onCancel = then
 	return in.status < 200
-}
-
-// Always adds a header to every response that follows.
-func (in *Incoming) Always(h Header) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	in.always = append(in.always, h)
-}
-
-// Respond sends a response. It reports false if a final one was sent before, as after a CANCEL.
-func (in *Incoming) Respond(r Response) bool {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	return in.respond(r)
-}
-
-// Refuse sends the response that RefusalOf gives for err.
-func (in *Incoming) Refuse(err error) {
-	r := RefusalOf(err)
-	headers := r.Headers
-	if r.Text != "" {
-		headers = append(slices.Clip(headers), in.WarningHeader(r.Text))
-	}
-	in.Respond(Response{Status: r.Status, Message: Content{Info: r.Info}.Message(headers...)})
-}
-
-// WarningHeader returns a Warning header for a response to this request.
-func (in *Incoming) WarningHeader(text string) Header {
-	return H("Warning", "399 "+in.Flow.sentBy()+` "`+plain(text)+`"`)
-}
-
-func (in *Incoming) respond(r Response) bool {
-	if in.status >= 200 {
-		return false
-	}
-	if in.status = r.Status; r.Status >= 200 {
-		in.onCancel = nil // a refusal is repeated until its ACK, and must not keep the call in memory
-	}
-	native := in.build(r)
-	var err error
-	if in.tx == nil {
-		err = in.e.write(in.Flow, render(native))
-	} else {
-		err = in.tx.Respond(native)
-	}
-	if err != nil {
-		in.e.cfg.Logger.Debug("cannot send a response", "to", in.Flow.Remote, "error", err)
-	}
-	switch {
-	case in.tx == nil || r.Status < 200:
-	case in.Method != "INVITE":
-		in.retire(&remnant{again: in.wire.latest()})
-	case r.Status < 300: // repeating it is the dialog's duty
-		in.retire(&remnant{tag: in.tag})
-	}
-	return true
-}
-
-// retire ends a transaction that has nothing left to do but answer repeats.
-func (in *Incoming) retire(r *remnant) {
-	in.e.remember(in.key, r)
-	in.tx.Terminate()
-}
-
-// resend sends a 2xx or a reliable provisional response again, which is the dialog's duty.
-func (in *Incoming) resend(r Response) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	_ = in.e.write(in.Flow, render(in.build(r)))
-}
-
-func (in *Incoming) build(r Response) *sipgo.Response {
-	headers := make(Headers, 0, 8+len(r.Headers))
-	for i, value := range in.Headers.List("Via") {
-		if i == 0 {
-			value = in.stampVia(value)
-		}
-		headers = append(headers, H("Via", value))
-	}
-	if r.Status > 100 && r.Status < 300 && in.Method != "REGISTER" {
-		headers = append(headers, in.Headers.Lines("Record-Route")...)
-	}
-	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
-		value := in.Headers.Get(name)
-		if value == "" {
-			continue
-		}
-		if name == "To" && r.Status > 100 && in.To.Tag() == "" {
-			value += ";tag=" + in.tag
-		}
-		headers = append(headers, H(name, value))
-	}
-	native := sipgo.NewResponse(r.Status, cmp.Or(r.Reason, reason(r.Status)))
-	toNative(native, Message{slices.Concat(headers, in.always, r.Headers), r.Body})
-	return native
-}
-
-// stampVia tells the sender where its request was seen to come from.
-func (in *Incoming) stampVia(value string) string {
-	params := split(value, ';')
-	i := slices.IndexFunc(params, func(p string) bool { return strings.EqualFold(p, "rport") })
-	if i >= 0 {
-		params[i] = "rport=" + strconv.Itoa(int(in.Flow.Remote.Port()))
-	}
-	if i >= 0 || in.Flow.NAT {
-		params = append(params, "received="+in.Flow.Remote.Addr().WithZone("").String())
-	}
-	return strings.Join(params, ";")
 }

@@ -85,7 +85,7 @@ const largeRequest = 1300
 // send opens the connection if need be and starts the transaction. An ACK has none, and is only written.
 func (e *Endpoint) send(o *outgoing, flow Flow, largeByTCP bool) {
 	switch {
-	case flow.Network == TCP:
+	case flow.Network.stream():
 		e.connect(flow, dialTimeout, func(err error) {
 			if err != nil {
 				o.fail(err)
@@ -188,7 +188,7 @@ func (e *Endpoint) receiveResponse(flow Flow, f frame) {
 	e.mu.Unlock()
 	r := &Response{Status: native.StatusCode, Reason: native.Reason, Message: f.Message, Flow: flow}
 	switch {
-	case ended == nil && o != nil && o.receive(native):
+	case ended == nil && o != nil && o.receive(native, flow.Network):
 		o.deliver(r)
 	case ended == nil:
 	case r.OK():
@@ -199,9 +199,12 @@ func (e *Endpoint) receiveResponse(flow Flow, f frame) {
 }
 
 // receive runs the transaction, and reports whether the response is to be passed up.
-func (o *outgoing) receive(r *sipgo.Response) bool {
+func (o *outgoing) receive(r *sipgo.Response, by Network) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if o.wire.flow.Network == TLS && by != TLS {
+		return false
+	}
 	invite := o.method == "INVITE"
 	if o.final {
 		return invite && r.IsSuccess()

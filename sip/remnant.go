@@ -23,7 +23,13 @@ type remnants struct {
 	// ages holds the keys by when they were added, the latest last. Each sweep drops the first list.
 	ages  [5][]uint64
 	sweep *time.Timer
+	size  int
 }
+
+// maxRemnantSize is several times what a saturated server needs. Beyond it the oldest are dropped early.
+const maxRemnantSize = 64 << 20
+
+func (r *remnant) size() int { return 128 + len(r.again) }
 
 const sweepInterval = transactionLife / time.Duration(len(remnants{}.ages)-1)
 
@@ -42,6 +48,10 @@ func (e *Endpoint) remember(key uint64, r *remnant) {
 	if rs.byKey == nil {
 		rs.byKey, rs.sweep = map[uint64]*remnant{}, time.AfterFunc(sweepInterval, e.sweepRemnants)
 	}
+	rs.drop(key)
+	for rs.size += r.size(); rs.size > maxRemnantSize; {
+		rs.age()
+	}
 	latest := &rs.ages[len(rs.ages)-1]
 	rs.byKey[key], *latest = r, append(*latest, key)
 }
@@ -50,14 +60,25 @@ func (e *Endpoint) sweepRemnants() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	rs := &e.remnants
-	for _, key := range rs.ages[0] {
-		delete(rs.byKey, key)
-	}
-	copy(rs.ages[:], rs.ages[1:])
-	if rs.ages[len(rs.ages)-1] = nil; len(rs.byKey) == 0 {
+	if rs.age(); len(rs.byKey) == 0 {
 		*rs = remnants{}
 	} else {
 		rs.sweep.Reset(sweepInterval)
+	}
+}
+
+func (rs *remnants) age() {
+	for _, key := range rs.ages[0] {
+		rs.drop(key)
+	}
+	copy(rs.ages[:], rs.ages[1:])
+	rs.ages[len(rs.ages)-1] = nil
+}
+
+func (rs *remnants) drop(key uint64) {
+	if r := rs.byKey[key]; r != nil {
+		rs.size -= r.size()
+		delete(rs.byKey, key)
 	}
 }
 

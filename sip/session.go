@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -75,6 +76,9 @@ type SessionConfig struct {
 	// Server selects the controlling function's ways: it leaves refreshing to a client that
 	// can do it, and itself probes one that cannot.
 	Server bool
+	// Guard is that of the Exchange, and so are Credentials if it has none.
+	Guard       func(*Incoming) error
+	Credentials *Credentials
 }
 
 // Session is an INVITE session. It repeats and acknowledges 2xx responses, resolves crossing
@@ -119,6 +123,7 @@ func (a *alarm) stop() {
 func newSession(x *Exchange, cfg SessionConfig) *Session {
 	cfg.Expires = max(cfg.Expires, MinSessionExpires)
 	s := &Session{x: x, cfg: cfg, timer: sessionTimer{interval: cfg.Expires}}
+	x.Guard, x.Credentials = cfg.Guard, cmp.Or(x.Credentials, cfg.Credentials)
 	x.Handle(s.handle)
 	return s
 }

@@ -2,14 +2,14 @@ package sip
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
+	"container/list"
+	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
-	"strconv"
 	"sync"
 	"time"
 )
@@ -21,13 +21,19 @@ const (
 	probeAgain   = time.Minute
 	writeTimeout = 10 * time.Second
 	maxUnsent    = 8 << 20
+	// Anybody can open a connection. Until a request on it is accepted it may hold little, and gives way to newer ones.
+	maxUnproven       = 1024
+	maxUnsentUnproven = 32 << 10
 )
 
 // tcpConn queues what is written, so that a peer that does not read holds up no call.
 type tcpConn struct {
-	socket *net.TCPConn
+	socket   *net.TCPConn
+	stream   net.Conn      // the socket, or TLS over it
+	unproven *list.Element // needs the endpoint's lock
 
 	mu      sync.Mutex
+	limit   int // of unsent
 	unsent  []byte
 	writing bool
 	last    bool // close once unsent is written
@@ -35,47 +41,119 @@ type tcpConn struct {
 
 func (c *tcpConn) close() { _ = c.socket.Close() }
 
-func (e *Endpoint) accept(l *net.TCPListener) {
+func (e *Endpoint) accept(l *net.TCPListener, network Network) {
 	for {
 		socket, err := l.AcceptTCP()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil {
+		if err != nil { // out of file descriptors, most likely
 			e.cfg.Logger.Warn("cannot accept a TCP connection", "error", err)
-			time.Sleep(100 * time.Millisecond) // out of file descriptors, most likely
+			e.mu.Lock()
+			e.evict()
+			e.mu.Unlock()
+			time.Sleep(20 * time.Millisecond)
 			continue
 		}
-		e.adopt(socket, Flow{Network: TCP, Local: addrOf(socket.LocalAddr()), Remote: addrOf(socket.RemoteAddr())})
+		c := &tcpConn{socket: socket, stream: socket, limit: maxUnsentUnproven}
+		if network == TLS {
+			c.stream = tls.Server(socket, e.cfg.TLS)
+		}
+		e.adopt(c, Flow{Network: network, Local: addrOf(socket.LocalAddr()), Remote: addrOf(socket.RemoteAddr())})
 	}
 }
 
-func (e *Endpoint) adopt(socket *net.TCPConn, flow Flow) {
-	c := &tcpConn{socket: socket}
+// evict closes the oldest unproven connection. It needs e.mu.
+func (e *Endpoint) evict() {
+	if oldest := e.unproven.Front(); oldest != nil {
+		peer, _ := oldest.Value.(Listener)
+		e.conns[peer].close()
+		e.forget(peer)
+	}
+}
+
+// forget needs e.mu.
+func (e *Endpoint) forget(peer Listener) {
+	if c := e.conns[peer]; c.unproven != nil {
+		e.unproven.Remove(c.unproven)
+	}
+	delete(e.conns, peer)
+}
+
+// prove marks the connection of a request that has been accepted.
+func (e *Endpoint) prove(peer Listener) {
+	e.mu.Lock()
+	c := e.conns[peer]
+	if c == nil || c.unproven == nil {
+		e.mu.Unlock()
+		return
+	}
+	e.unproven.Remove(c.unproven)
+	c.unproven = nil
+	e.mu.Unlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.limit = maxUnsent
+}
+
+// surplus reports whether a connection is beyond MaxConnections. It needs e.mu.
+func (e *Endpoint) surplus(peer Listener) bool {
+	c := e.conns[peer]
+	return c != nil && c.unproven != nil && len(e.conns)-e.unproven.Len() >= e.cfg.MaxConnections
+}
+
+func (e *Endpoint) adopt(c *tcpConn, flow Flow) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.ctx.Err() != nil {
 		c.close()
 		return
 	}
-	if old := e.conns[flow.Remote]; old != nil {
+	peer := flow.peer()
+	if old := e.conns[peer]; old != nil {
 		old.close()
+		e.forget(peer)
 	}
-	e.conns[flow.Remote] = c
+	if e.conns[peer] = c; c.limit == maxUnsentUnproven {
+		if c.unproven = e.unproven.PushBack(peer); e.unproven.Len() > maxUnproven {
+			e.evict()
+		}
+	}
 	e.readers.Go(func() {
 		e.readTCP(c, flow)
 		e.mu.Lock()
-		if e.conns[flow.Remote] == c {
-			delete(e.conns, flow.Remote)
+		if e.conns[peer] == c {
+			e.forget(peer)
 		}
 		e.mu.Unlock()
 		e.enqueue(c, nil, true)
 	})
 }
 
+func (e *Endpoint) dial(flow Flow, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(e.ctx, timeout)
+	defer cancel()
+	socket, err := new(net.Dialer).DialTCP(ctx, "tcp", netip.AddrPortFrom(flow.Local.Addr(), 0), flow.Remote)
+	if err != nil {
+		return err
+	}
+	c := &tcpConn{socket: socket, stream: socket, limit: maxUnsent}
+	if flow.Network == TLS {
+		config := cmp.Or(e.cfg.TLS.Clone(), new(tls.Config))
+		config.ServerName = cmp.Or(config.ServerName, flow.Remote.Addr().WithZone("").String())
+		secure := tls.Client(socket, config)
+		if c.stream, err = secure, secure.HandshakeContext(ctx); err != nil {
+			c.close()
+			return err
+		}
+	}
+	e.adopt(c, flow)
+	return nil
+}
+
 // connect calls then once a TCP connection for the flow is open, or cannot be.
 func (e *Endpoint) connect(flow Flow, timeout time.Duration, then func(error)) {
-	to := cmp.Or(flow.Redial, flow.Remote)
+	to := Listener{flow.Network, cmp.Or(flow.Redial, flow.Remote)}
 	e.mu.Lock()
 	if err := e.ctx.Err(); err != nil || e.connFor(flow) != nil {
 		e.mu.Unlock()
@@ -87,11 +165,7 @@ func (e *Endpoint) connect(flow Flow, timeout time.Duration, then func(error)) {
 		return
 	}
 	e.readers.Go(func() {
-		dialer := net.Dialer{Timeout: timeout}
-		socket, err := dialer.DialTCP(e.ctx, "tcp", netip.AddrPortFrom(flow.Local.Addr(), 0), to)
-		if err == nil {
-			e.adopt(socket, Flow{Network: TCP, Local: flow.Local, Remote: to})
-		}
+		err := e.dial(Flow{Network: flow.Network, Local: flow.Local, Remote: to.Addr}, timeout)
 		e.mu.Lock()
 		waiting := e.dials[to]
 		delete(e.dials, to)
@@ -131,7 +205,7 @@ func (e *Endpoint) preferTCP(flow Flow, then func(Flow)) {
 
 // connFor needs e.mu.
 func (e *Endpoint) connFor(flow Flow) *tcpConn {
-	return cmp.Or(e.conns[flow.Remote], e.conns[flow.Redial])
+	return cmp.Or(e.conns[flow.peer()], e.conns[Listener{flow.Network, flow.Redial}])
 }
 
 func (e *Endpoint) writeTCP(flow Flow, data []byte) error {
@@ -139,7 +213,7 @@ func (e *Endpoint) writeTCP(flow Flow, data []byte) error {
 	c := e.connFor(flow)
 	e.mu.Unlock()
 	if c == nil {
-		return fmt.Errorf("the TCP connection to %v is closed", flow.Remote)
+		return fmt.Errorf("the connection to %v is closed", flow.peer())
 	}
 	e.enqueue(c, data, false)
 	return nil
@@ -148,7 +222,7 @@ func (e *Endpoint) writeTCP(flow Flow, data []byte) error {
 func (e *Endpoint) enqueue(c *tcpConn, data []byte, last bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.unsent) > maxUnsent {
+	if len(c.unsent) > c.limit {
 		c.close()
 		return
 	}
@@ -172,14 +246,21 @@ func (c *tcpConn) drain() {
 			return
 		}
 		_ = c.socket.SetWriteDeadline(time.Now().Add(writeTimeout))
-		if _, err := c.socket.Write(data); err != nil {
+		if _, err := c.stream.Write(data); err != nil {
 			c.close()
 		}
 	}
 }
 
 func (e *Endpoint) readTCP(c *tcpConn, flow Flow) {
-	r := bufio.NewReader(c.socket)
+	if secure, ok := c.stream.(*tls.Conn); ok {
+		if err := secure.HandshakeContext(e.ctx); err != nil {
+			e.cfg.Logger.Info("TLS handshake failed", "from", flow.Remote, "cause", err)
+			return
+		}
+		flow.Certified = len(secure.ConnectionState().VerifiedChains) > 0
+	}
+	r := bufio.NewReader(c.stream)
 	for {
 		data, err := ReadMessage(r)
 		if refusal, ok := errors.AsType[*Refusal](err); ok {
@@ -196,47 +277,4 @@ func (e *Endpoint) readTCP(c *tcpConn, flow Flow) {
 			e.receive(flow, data)
 		}
 	}
-}
-
-// ReadMessage cuts one message from a stream. It returns nil for a keep-alive. After a
-// *Refusal, the start of the next message is unknown.
-func ReadMessage(r *bufio.Reader) ([]byte, error) {
-	var data []byte
-	size, blanks, lineStart := 0, 0, 0
-	for {
-		piece, err := r.ReadSlice('\n')
-		if data = append(data, piece...); len(data) > maxMessageSize {
-			return data, Refuse(413, "the message is longer than 65535 octets")
-		}
-		if errors.Is(err, bufio.ErrBufferFull) {
-			continue
-		} else if err != nil {
-			return nil, err
-		}
-		line := bytes.TrimRight(data[lineStart:], "\r\n")
-		if len(line) == 0 && lineStart > 0 {
-			break
-		}
-		if len(line) == 0 {
-			if data, blanks = nil, blanks+1; blanks == 2 {
-				return nil, nil
-			}
-		}
-		lineStart = len(data)
-		name, value, _ := bytes.Cut(line, []byte(":"))
-		if name = bytes.TrimRight(name, " \t"); bytes.EqualFold(name, []byte("Content-Length")) || bytes.EqualFold(name, []byte("l")) {
-			if size, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil {
-				size = -1
-			}
-		}
-	}
-	switch {
-	case size < 0:
-		return data, Refuse(400, "bad Content-Length header")
-	case size > maxMessageSize-len(data):
-		return data, Refuse(413, "the message is longer than 65535 octets")
-	}
-	data = append(data, make([]byte, size)...)
-	_, err := io.ReadFull(r, data[len(data)-size:])
-	return data, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -53,14 +54,15 @@ type call struct {
 	setup    *setup        // nil unless the call is starting
 	limit    loop.Timer    // TNG3, or the private call timer
 	watchers subscriptions
-	channel  *channel // nil without multicast
+	nonce    protect.Material // of voice that is protected end to end
+	channel  *channel         // nil without multicast
 	patch    patch
 }
 
 func newCall(s *Server, g *group, a *alarm) *call {
 	c := &call{
 		s: s, id: sessionPrefix + strings.ToLower(rand.Text()[:16]), group: g, alarm: a, loop: loop.New(s.clock),
-		legs: map[floorserver.ID]*leg{}, byUser: map[*user][]*leg{}, ssrcs: map[uint32]bool{},
+		legs: map[floorserver.ID]*leg{}, byUser: map[*user][]*leg{}, ssrcs: map[uint32]bool{}, nonce: protect.Random(),
 	}
 	c.log, c.relay = s.log.With("call", c.id), media.NewRelay(s.ports, c.loop)
 	return c

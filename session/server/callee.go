@@ -7,6 +7,7 @@ import (
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -31,6 +32,13 @@ func (c *call) invite(t target, mode sip.Header) error {
 		}
 		return nil
 	}
+	terms, err := l.terms(), error(nil)
+	tentative := terms.TLS && !terms.Required && !terms.Key.Present() && !t.core && !t.phone && !t.unprotected
+	terms.Required = terms.Required || tentative
+	if l.protection, err = protect.Offer(terms); err != nil {
+		c.s.noisy.Info("a member is left out", "call", c.id, "user", l.user.ID, "cause", err)
+		return err
+	}
 	if err := l.openMedia(c.s.cfg.Multiplex && !t.flow.NAT); err != nil {
 		return err
 	}
@@ -41,12 +49,17 @@ func (c *call) invite(t target, mode sip.Header) error {
 	}
 	if t.bare {
 		info = nil
-	} else {
-		l.retry = func(status int) bool { // with only the SDP. baresip says 500.
-			t.bare = status == 415 || t.phone && (status == 400 || status == 500)
-			t.phone = t.phone || t.bare
-			return t.bare && c.phase != ended && c.invite(t, mode) == nil
+	}
+	l.retry = func(status int) bool {
+		switch {
+		case tentative && status == 488:
+			t.unprotected = true
+		case !t.bare && (status == 415 || t.phone && (status == 400 || status == 500)): // baresip says 500
+			t.bare, t.phone = true, true
+		default:
+			return false
 		}
+		return c.phase != ended && c.invite(t, mode) == nil
 	}
 	d := t.dialog(from)
 	d.Contact = c.contact(t.flow)
@@ -83,7 +96,7 @@ func (c *call) invitation(l *leg) (*sip.Info, sip.Headers) {
 func (l *leg) dial(x *sip.Exchange, headers sip.Headers, info *sip.Info, patience time.Duration) {
 	c := l.call
 	l.offered = c.formats
-	l.session = x.Invite(c.s.sessionConfig(l), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
+	l.session = x.Invite(c.s.sessionConfig(l, l.device), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
 	l.noAnswer.Set(c.loop, patience, func() { l.release(nil) })
 	c.enrol(l)
 }
@@ -110,12 +123,12 @@ func (l *leg) Answered(a sip.Answer) {
 	if a.SDP == nil && l.state != invited {
 		return // a refused offer leaves the media as it was
 	}
-	answer, err := negotiate.Parse(a.SDP)
+	answer, err := l.call.s.parseSDP(a.SDP)
 	if err != nil {
 		l.unusable(err)
 		return
 	}
-	if err = l.adopt(answer); err != nil && l.state == joined {
+	if err = l.adopt(answer); err != nil && (l.state == joined || l.protection.Adopt(answer) != nil) {
 		l.unusable(err)
 		return
 	}

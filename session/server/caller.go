@@ -2,6 +2,7 @@ package server
 
 import (
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -20,6 +21,9 @@ func (c *call) addCaller(r *request) (*leg, error) {
 		return nil, err
 	}
 	l.in, l.private = r.in, l.private || r.wantsPrivacy()
+	if l.dialled = r.link == nil; l.dialled {
+		c.s.countCall(l.user, 1)
+	}
 	if c.enrol(l); r.unaffiliated {
 		c.s.affiliateImplicitly(r.device, c.group)
 	}
@@ -27,13 +31,15 @@ func (c *call) addCaller(r *request) (*leg, error) {
 	return l, nil
 }
 
-func (l *leg) openSession(r *request) error {
-	err := l.openMedia(r.offer.Floor.Params.FloorSSRC != 0)
-	if err != nil {
+func (l *leg) openSession(r *request) (err error) {
+	if l.protection, err = protect.Answer(l.terms(), r.offer); err != nil {
+		return err
+	}
+	if err = l.openMedia(r.offer.Floor.Params.FloorSSRC != 0); err != nil {
 		return err
 	}
 	if err = l.adopt(r.offer); err == nil {
-		l.session, err = r.in.Session(l.call.loop, l.call.contact(r.in.Flow), l.call.s.sessionConfig(l))
+		l.session, err = r.in.Session(l.call.loop, l.call.contact(r.in.Flow), l.call.s.sessionConfig(l, l.device))
 	}
 	if err != nil {
 		l.media.Close()

@@ -78,7 +78,7 @@ func (ch *channel) repeat() {
 
 // offer names the channel to a client, unless that has been done often enough.
 func (ch *channel) offer(l *leg) {
-	if ch != nil && l.state == joined && l.link == nil && l.mapped < mapAttempts {
+	if ch != nil && l.state == joined && l.link == nil && l.protection == nil && l.mapped < mapAttempts {
 		l.mapped++
 		ch.call.floor.send(floorserver.Send{To: []floorserver.ID{l.id}, Message: ch.message(floor.MapGroup)})
 	}
@@ -127,7 +127,7 @@ func (s *Server) listeningReport(in *sip.Incoming, from device, report sip.Liste
 		return sip.WarnNoSuchCall
 	}
 	c.loop.Do(func() {
-		i := slices.IndexFunc(c.byUser[from.user], func(l *leg) bool { return l.state == joined && l.same(from) })
+		i := slices.IndexFunc(c.byUser[from.user], func(l *leg) bool { return l.state == joined && l.protection == nil && l.same(from) })
 		if i < 0 || c.channel == nil || report.TMGI != "" && !strings.EqualFold(report.TMGI, hex.EncodeToString([]byte(c.channel.mapping.TMGI))) {
 			s.refuse(in, sip.Refuse(404, "the client is in no call that has this multicast channel"))
 			return

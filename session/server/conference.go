@@ -18,7 +18,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 	case c.kind == session.Broadcast:
 		err = sip.WarnBroadcastSubscribe
 	default:
-		err = c.watchers.add(c.loop, in, who, c.contact(in.Flow), c.conference)
+		err = c.watchers.add(c.loop, in, who, c.s.guard(device{sender: who}), c.contact(in.Flow), c.conference)
 	}
 	if err != nil {
 		c.s.refuse(in, err)

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -18,6 +19,11 @@ type Config struct {
 	Identity string
 	// Trusted holds the IMS core's addresses. P-Asserted-Identity and third-party REGISTER count only from there.
 	Trusted []netip.Prefix
+	// TLS is for tls:// listeners, and for the connections that the server makes. If it has ClientCAs,
+	// the core counts as trusted only on a connection with a verified certificate.
+	TLS *tls.Config
+	// Digest lists the algorithms to offer, in order. The default is MD5 and SHA-256.
+	Digest []sip.Algorithm
 	// EntryPoint is a SIP URI with an IP address. If it is set, calls to the core's users go
 	// there rather than to the S-CSCF that registered them.
 	EntryPoint string
@@ -29,6 +35,8 @@ type Config struct {
 	MediaAddress netip.Addr
 	// MediaPorts is the range that media ports are taken from. By default the system picks them.
 	MediaPorts PortRange
+	// MediaNetworks, if set, holds every address that media may be sent to.
+	MediaNetworks []netip.Prefix
 	// Multiplex makes the server's invitations offer the floor port that calls share. A client
 	// whose own offer has mc_floor_ssrc gets that port in any case.
 	Multiplex bool
@@ -44,6 +52,9 @@ type Config struct {
 	// MaxEmergencyDuration is TNG2, which ends a group's emergency. By default there is no limit.
 	MaxEmergencyDuration time.Duration
 	ResourcePriority     session.ResourcePriority
+	// ProtectPrivate refuses clear media in private calls.
+	ProtectPrivate bool
+	Limits         Limits
 
 	// State is the file that keeps registrations and affiliations. By default they are lost on a restart.
 	State  string
@@ -57,6 +68,30 @@ type Config struct {
 	Filter session.Filter
 	Logger *slog.Logger
 }
+
+// Limits bound what one sender can use. Ten seconds' worth of requests may come at once.
+type Limits struct {
+	// Connections is for TCP and TLS together. The default is 20,000.
+	Connections int
+	// CallsPerUser counts those that the user has made or joined by itself, and is double for an urgent one. The default is 64.
+	CallsPerUser int
+	// RequestsPerUser and RequestsPerSource are a second, outside dialogs. The defaults are 200 and 2,000. The core is no source.
+	RequestsPerUser, RequestsPerSource int
+	// FailedLogins is a minute, for one user from one IP address, which may have ten times that in all. The default is 20.
+	FailedLogins int
+}
+
+// Protection is what a group demands of its calls' media.
+type Protection string
+
+// The levels.
+const (
+	Optional Protection = "optional"
+	// Required has voice and floor control protected between each client and the server.
+	Required Protection = "required"
+	// EndToEnd has voice under a key that the members have and the server lacks. Floor control is as for Required.
+	EndToEnd Protection = "end_to_end"
+)
 
 // PortRange includes both of its ends.
 type PortRange struct{ First, Last uint16 }
@@ -75,6 +110,10 @@ type User struct {
 	ID string
 	// Password lets the user register and call directly. Without one, only the IMS core can vouch for the user.
 	Password string
+	// PasswordMD5 and PasswordSHA256 stand in for it: see sip.Algorithm.Hash.
+	PasswordMD5, PasswordSHA256 string
+	// Key, if set, protects all the user's media without TLS. The client needs the same.
+	Key session.Key
 	// IMPUs are the user's identities in the IMS core, besides ID. They need no access token.
 	IMPUs []string
 	// Alias is sent in Floor Taken. Privacy keeps both it and the ID from other users.
@@ -96,6 +135,8 @@ type Group struct {
 	// Kind is session.Prearranged, which is the default, or session.Chat.
 	Kind       session.Kind
 	NoQueueing bool
+	// Protection is Optional by default.
+	Protection Protection
 	// Codec, if set, is the only one allowed. Otherwise those who start a call settle it.
 	Codec           sdp.Codec
 	Floor           floorserver.Settings
@@ -121,6 +162,8 @@ type Peer struct {
 	Address sip.Listener
 	// Password is the same at both servers. Each proves itself to the other by digest.
 	Password string
+	// Key, if set, protects the media between the two without TLS. It is the same at both.
+	Key session.Key
 	// Groups are its groups that temporary groups here may join, and MayPatch the groups here that its own may.
 	Groups, MayPatch []string
 }

@@ -48,8 +48,9 @@ type group struct {
 
 // checker collects mistakes, so that one run reports them all.
 type checker struct {
-	errs  []error
-	taken map[string]string // what each identity is in use for
+	errs   []error
+	taken  map[string]string // what each identity is in use for
+	digest []sip.Algorithm
 }
 
 func (c *checker) fail(path string, err error) {
@@ -78,11 +79,12 @@ func (c *checker) claim(path, text, role string, schemes ...string) sip.URI {
 }
 
 func newDirectory(cfg Config) (*directory, error) {
-	c := &checker{taken: map[string]string{}}
+	c := &checker{taken: map[string]string{}, digest: cfg.Digest}
 	d := &directory{users: map[string]*user{}, impus: map[string]*user{}, groups: map[string]*group{}}
 	d.psi = c.claim("sip.identity", cfg.Identity, "the server's identity", "sip")
 	c.taken[sip.Identity(negotiate.PreEstablishedPSI(cfg.Identity))] = "the identity for pre-established sessions"
 	c.checkNetwork(cfg)
+	c.checkSecurity(cfg)
 	inherited := cfg.Floor.Validate()
 	c.fail("floor", inherited)
 	c.checkResourcePriority(cfg.ResourcePriority)
@@ -165,6 +167,7 @@ func (d *directory) addUser(c *checker, path string, cfg User) {
 	id := c.claim(path+".id", cfg.ID, "a user", "sip")
 	u := &user{User: cfg, key: id.Identity(), names: []string{id.User, id.User + "@" + id.Host}, dialect: negotiate.DialectOf(cfg.Strict)}
 	d.users[u.key] = u
+	c.checkSecret(path, u)
 	for i, text := range cfg.IMPUs {
 		impu := sip.Identity(text)
 		if impu != u.key {
@@ -195,6 +198,7 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 		c.fail(path+".max_participants", errors.New("a call needs room for two"))
 	}
 	c.checkMulticast(path+".multicast", g.Multicast)
+	c.checkProtection(path, g)
 	var optional []*user
 	for i, m := range cfg.Members {
 		u := d.users[sip.Identity(m.User)]

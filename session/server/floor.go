@@ -209,7 +209,7 @@ func (l *leg) Floor(m floor.Message) {
 	if l.link != nil {
 		l.link.note(l.call.loop.Now(), m)
 	}
-	if f := l.call.floor; f != nil && l.state == joined {
+	if f := l.call.floor; f != nil && l.state == joined && l.withinFloorRate() {
 		f.handle(func(now time.Time) floorserver.Output { return f.machine.Receive(now, l.id, m) })
 	}
 }

@@ -20,8 +20,12 @@ type sender struct {
 }
 
 func (s *Server) trusts(in *sip.Incoming) bool {
-	source := in.Flow.Remote.Addr().WithZone("")
-	return slices.ContainsFunc(s.cfg.Trusted, func(p netip.Prefix) bool { return p.Contains(source) })
+	certified := s.cfg.TLS == nil || s.cfg.TLS.ClientCAs == nil || in.Flow.Certified
+	return certified && within(s.cfg.Trusted, in.Source.Addr())
+}
+
+func within(networks []netip.Prefix, ip netip.Addr) bool {
+	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(ip.WithZone("")) })
 }
 
 // identify believes the core's word for a sender, and makes anyone else prove it by digest.
@@ -37,7 +41,7 @@ func (s *Server) identify(in *sip.Incoming) (sender, error) {
 	for _, impu := range identities {
 		record := s.registry.find(impu)
 		if u := s.userOf(record); u != nil {
-			return sender{u, record.IMPU, true}, nil
+			return sender{u, record.IMPU, true}, s.charge(in, u)
 		}
 		if !record.Empty() {
 			unbound.impu = record.IMPU
@@ -56,11 +60,27 @@ func (s *Server) identifyUser(in *sip.Incoming) (sender, error) {
 }
 
 func (s *Server) authenticate(in *sip.Incoming, claimed string) (sender, error) {
-	u := s.dir.users[s.dir.resolve(claimed)]
+	key := s.dir.resolve(claimed)
+	u := s.dir.users[key]
 	if u == nil {
 		u = new(user) // challenged like any other, and then refused
 	}
-	return sender{user: u, impu: u.key}, s.digest.Verify(s.clock.Now(), in.Request, u.Password, u.names...)
+	err := s.verify(in, strings.Clone(key[:min(len(key), 255)]), u.secret(), u.names...)
+	if err == nil {
+		err = s.charge(in, u)
+	}
+	return sender{user: u, impu: u.key}, err
+}
+
+// guard lets a dialog's requests come from a new address only if they prove to be the same sender's.
+func (s *Server) guard(d device) func(*sip.Incoming) error {
+	u, core, ip := d.user, d.core, d.source.Remote.Addr()
+	return func(in *sip.Incoming) error {
+		if core && s.trusts(in) || u.names == nil && in.Source.Addr() == ip { // only a peer's link has no name
+			return nil
+		}
+		return s.verify(in, u.key, u.secret(), u.names...)
+	}
 }
 
 // asserted returns the identities that the core gives for the originator. The served user comes
@@ -107,9 +127,9 @@ func (s *Server) authorise(who sender, info *sip.Info) (string, error) {
 	u := s.dir.users[sip.Identity(id)]
 	switch {
 	case err != nil:
-		s.log.Info("access token refused", "impu", who.impu, "cause", err)
+		s.noisy.Info("access token refused", "impu", who.impu, "cause", err)
 	case u == nil || !who.core && u != who.user:
-		s.log.Info("access token refused", "impu", who.impu, "cause", "its mcptt_id is not this user", "mcptt_id", id)
+		s.noisy.Info("access token refused", "impu", who.impu, "cause", "its mcptt_id is not this user", "mcptt_id", id)
 	default:
 		return u.key, nil
 	}

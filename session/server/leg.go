@@ -7,12 +7,15 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -39,14 +42,17 @@ type signalling interface {
 type leg struct {
 	call *call
 	device
-	id      floorserver.ID
-	state   legState
-	session signalling
-	media   *media.Leg
-	ssrc    uint32
-	private bool
+	id         floorserver.ID
+	state      legState
+	session    signalling
+	media      *media.Leg
+	protection *protect.Link // nil for clear media
+	ssrc       uint32
+	private    bool
 	// replaced is set when the same client has come again, so that its leaving ends nothing.
-	replaced bool
+	replaced  bool
+	dialled   bool // it counts among its user's calls
+	floorRate *rate.Limiter
 	// link is set if the other end is a server. plain is set if it may be a phone that knows nothing of MCPTT.
 	link  *link
 	plain bool
@@ -85,12 +91,13 @@ func (c *call) newLeg(d device, remote sdp.Description) *leg {
 }
 
 // peerOf returns what is known of where a device's media comes from.
-func peerOf(d device, remote sdp.Description) (peer media.Peer) {
+func (s *Server) peerOf(d device, remote sdp.Description, protection *protect.Link) media.Peer {
+	peer := media.Peer{Protection: protection}
 	if ip := remote.Audio.Addr.Addr(); ip.IsValid() {
 		peer.IPs = append(peer.IPs, ip)
 	}
-	if !d.core {
-		peer.IPs, peer.NAT = append(peer.IPs, d.source.Remote.Addr().WithZone("")), d.source.NAT
+	if ip := d.source.Remote.Addr().WithZone(""); !d.core && s.maySendTo(ip) {
+		peer.IPs, peer.NAT = append(peer.IPs, ip), d.source.NAT
 	}
 	return peer
 }
@@ -98,14 +105,14 @@ func peerOf(d device, remote sdp.Description) (peer media.Peer) {
 var errNoPort = sip.Refuse(503, "the server has no media port free", sip.H("Retry-After", "5"))
 
 func (l *leg) openMedia(multiplex bool) error {
-	c, peer := l.call, peerOf(l.device, l.remote)
+	c, peer := l.call, l.call.s.peerOf(l.device, l.remote, l.protection)
 	peer.Trunk, peer.Multiplex = l.link != nil, multiplex
 	local, err := c.s.mediaAddress(l.source, l.remote.Audio.Addr.Addr())
 	if err != nil {
 		return err
 	}
 	if l.media, err = c.relay.Add(local, peer, l.ssrc, l); err != nil {
-		c.log.Error("cannot open media ports", "user", l.user.ID, "error", err)
+		c.s.noisy.Error("cannot open media ports", "call", c.id, "user", l.user.ID, "error", err)
 		return errNoPort
 	}
 	return nil
@@ -140,8 +147,8 @@ func (l *leg) enter(s legState) {
 	l.state = s
 }
 
-func (s *Server) sessionConfig(h sip.SessionHandler) sip.SessionConfig {
-	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.cfg.SessionExpires, 30*time.Minute), Server: true}
+func (s *Server) sessionConfig(h sip.SessionHandler, d device) sip.SessionConfig {
+	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.cfg.SessionExpires, 30*time.Minute), Server: true, Guard: s.guard(d)}
 }
 
 // member returns the leg's rights. In a private call they are the user's own.
@@ -194,12 +201,15 @@ func (l *leg) describe(params sdp.FloorParams, formats ...sdp.Format) []byte {
 	if d.Floor.Params = params; l.remote.Audio.Formats != nil {
 		d = l.remote.Answer(d.Audio, d.Floor)
 	}
-	return l.origin.Marshal(d)
+	return l.origin.Marshal(l.protection.Describe(d))
 }
 
 // adopt takes the client's description, if the call can use it. Otherwise nothing changes.
 func (l *leg) adopt(remote sdp.Description) error {
 	format, err := negotiate.Pick(remote.Audio, l.call.formats...)
+	if err == nil {
+		err = l.protection.Adopt(remote)
+	}
 	if err != nil {
 		return err
 	}
@@ -214,7 +224,7 @@ func (l *leg) adopt(remote sdp.Description) error {
 func (l *leg) Offered(in *sip.Incoming, body sip.Content) (_ sip.Headers, _ sip.Content, err error) {
 	offer := l.remote
 	if offer.Floor.Params.ImplicitRequest = false; body.SDP != nil {
-		if offer, err = negotiate.Parse(body.SDP); err != nil {
+		if offer, err = l.call.s.parseSDP(body.SDP); err != nil {
 			return nil, sip.Content{}, err
 		}
 	}
@@ -241,7 +251,9 @@ func (l *leg) release(why error) { l.session.End(why) }
 func (l *leg) Closing(e sip.Ending) {
 	was := l.state
 	l.enter(left)
-	l.in = nil
+	if l.in = nil; l.dialled {
+		l.call.s.countCall(l.user, -1)
+	}
 	l.noAnswer.Stop()
 	l.media.Silence()
 	l.call.channel.set(l, false)

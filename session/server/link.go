@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
@@ -11,6 +12,7 @@ import (
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -31,8 +33,13 @@ type link struct {
 	timer loop.Timer
 }
 
-func linkUser(group string) *user {
-	return &user{User: User{ID: group}, key: sip.Identity(group), dialect: negotiate.DialectOf(false)}
+// linkUser has the peer's key. A link within this server is protected only if it has to be.
+func linkUser(group string, p *peer, protected bool) *user {
+	u := User{ID: group}
+	if protected || !p.self {
+		u.Key = p.Key
+	}
+	return &user{User: u, key: sip.Identity(group), dialect: negotiate.DialectOf(false)}
 }
 
 // inviteFromPeer takes the INVITE by which a temporary group calls one of this server's groups (TS 24.379 10.1.1.5).
@@ -41,6 +48,8 @@ func (s *Server) inviteFromPeer(r *request, p *peer) error {
 	switch temporary := sip.Identity(r.info.CallingGroup); {
 	case g == nil || g.constituents != nil:
 		return sip.WarnNoSuchGroup
+	case g.Protection == EndToEnd:
+		return sip.Refuse(488, "a group whose voice is protected end to end cannot be patched")
 	case !p.self && !names(p.MayPatch, g.key):
 		return sip.Refuse(403, "100 function not allowed due to "+p.ID+" having no right to patch "+g.ID)
 	case temporary == "" || !p.self && (s.dir.users[temporary] != nil || s.dir.groups[temporary] != nil):
@@ -48,7 +57,7 @@ func (s *Server) inviteFromPeer(r *request, p *peer) error {
 	case !r.offer.Floor.Enabled():
 		return sip.Refuse(488, "a temporary group needs floor control")
 	}
-	r.user, r.link, r.group, r.kind = linkUser(r.info.CallingGroup), &link{upstream: true}, g, g.Kind
+	r.user, r.link, r.group, r.kind = linkUser(r.info.CallingGroup, p, r.offer.Audio.Crypto.Present()), &link{upstream: true}, g, g.Kind
 	if r.info.Broadcast && g.Kind != session.Chat {
 		r.kind = session.Broadcast
 	}
@@ -87,8 +96,13 @@ func (c *call) inviteConstituent(to constituent) error {
 	if err != nil {
 		return err
 	}
-	l := c.newLeg(device{sender: sender{user: linkUser(to.id)}, source: flow}, sdp.Description{})
+	l := c.newLeg(device{sender: sender{user: linkUser(to.id, to.host, c.group.Protection != Optional)}, source: flow}, sdp.Description{})
 	l.link = new(link)
+	terms := l.terms()
+	terms.Required = terms.Required || terms.TLS && !to.host.self
+	if l.protection, err = protect.Offer(terms); err != nil {
+		return err
+	}
 	if err := l.openMedia(false); err != nil {
 		return err
 	}
@@ -101,7 +115,8 @@ func (c *call) inviteConstituent(to constituent) error {
 
 // ownAddress returns an address at which the server reaches itself.
 func (s *Server) ownAddress() sip.Listener {
-	l := s.endpoint.Listeners()[0]
+	listeners := s.endpoint.Listeners()
+	l := listeners[max(0, slices.IndexFunc(listeners, func(l sip.Listener) bool { return l.Network != sip.TLS }))]
 	switch ip := l.Addr.Addr(); {
 	case ip == netip.IPv4Unspecified():
 		l.Addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), l.Addr.Port())

@@ -31,6 +31,7 @@ func names(ids []string, key string) bool {
 
 func (d *directory) addPeers(c *checker, cfg Config) {
 	self := &peer{Peer{ID: cfg.Identity, Password: rand.Text()}, d.psi.User + "@" + d.psi.Host, true}
+	_, _ = rand.Read(self.Key[:])
 	d.peers = map[string]*peer{d.psi.Identity(): self}
 	hosts := map[string]*peer{}
 	for i, p := range cfg.Peers {
@@ -74,6 +75,8 @@ func (d *directory) addConstituents(c *checker, path string, g *group, hosts map
 			c.fail(path, fmt.Errorf("%s is listed twice", id))
 		case local != nil && len(local.Constituents) > 0:
 			c.fail(path, fmt.Errorf("%s is a temporary group itself", id))
+		case local != nil && local.Protection != g.Protection:
+			c.fail(path, fmt.Errorf("the protection of %s is %s, and that of the temporary group is %s", id, local.Protection, g.Protection))
 		case local != nil:
 			g.constituents = append(g.constituents, constituent{id, d.peers[d.psi.Identity()]})
 			for _, u := range local.order {

@@ -43,7 +43,7 @@ func (p *presence) watch(in *sip.Incoming, who sender) {
 	state := func(*subscription) sip.Content {
 		return sip.Content{Presence: &sip.Presence{User: who.user.ID, Clients: w.clients, RequestID: w.requestID}}
 	}
-	if err := w.add(p.loop, in, who, "<"+in.Flow.Contact(p.s.dir.psi.User)+">", state); err != nil {
+	if err := w.add(p.loop, in, who, p.s.guard(device{sender: who}), "<"+in.Flow.Contact(p.s.dir.psi.User)+">", state); err != nil {
 		p.s.refuse(in, err)
 	}
 }

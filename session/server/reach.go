@@ -18,6 +18,8 @@ type target struct {
 	phone, bare bool
 	// onDemand is set once its pre-established session has failed the call.
 	onDemand bool
+	// unprotected is set once it has refused protected media.
+	unprotected bool
 }
 
 // device tells one of a user's clients from another, as far as that is known.
@@ -82,7 +84,7 @@ func (s *Server) targetsIn(r store.Record, u *user, g *group) []target {
 		case g != nil && !affiliated(r, d.ClientID, g):
 		case d.Core && bound:
 			core = s.viaCore(u, r.IMPU, d, manual) // the latest registration has the current S-CSCF
-		case !d.Core && r.IMPU == u.key && u.Password != "":
+		case !d.Core && r.IMPU == u.key && u.secret() != sip.Secret{}:
 			flow := s.loadFlow(d.Flow)
 			targets = append(targets, target{
 				device: device{sender{u, r.IMPU, false}, d.ClientID, d.Contact, flow}, uri: d.Contact, routes: d.Routes, flow: flow, manual: manual, phone: !d.MCPTT,

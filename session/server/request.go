@@ -37,7 +37,7 @@ type request struct {
 func (s *Server) invite(in *sip.Incoming) (err error) {
 	p, who := s.dir.peers[sip.Identity(in.From.URI)], sender{}
 	if p != nil {
-		err = s.digest.Verify(s.clock.Now(), in.Request, p.Password, p.username)
+		err = s.verify(in, p.ID, sip.Secret{Password: p.Password}, p.username)
 	} else {
 		who, err = s.identifyUser(in)
 	}
@@ -52,7 +52,7 @@ func (s *Server) invite(in *sip.Incoming) (err error) {
 	if r.contact = contact.URI; err != nil {
 		return sip.Refuse(400, err.Error())
 	}
-	switch r.offer, err = negotiate.Parse(r.content.SDP); {
+	switch r.offer, err = s.parseSDP(r.content.SDP); {
 	case err != nil:
 		return err
 	case p != nil:
@@ -80,7 +80,7 @@ func (s *Server) place(r *request) error {
 	default:
 		err = s.checkPrivate(r)
 	}
-	if err != nil {
+	if err = cmp.Or(err, s.checkRoom(r)); err != nil {
 		return err
 	}
 	return s.route(r)

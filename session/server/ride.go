@@ -37,12 +37,16 @@ func (l *leg) board(sb *standby) bool {
 	if !sb.swap(nil, r) {
 		return false
 	}
+	l.protection = sb.protection
 	l.session, l.media = r, l.call.relay.Borrow(sb.bearer, l.ssrc, l, r.onAcknowledge)
 	return true
 }
 
 // openRide takes a call that a REFER has asked for. No NOTIFY follows: a Connect or a Disconnect gives the outcome.
 func (l *leg) openRide(r *request) error {
+	if !l.call.mayRideOn(r.standby) {
+		return sip.Refuse(488, "the pre-established session is not protected as this call must be")
+	}
 	if !l.board(r.standby) {
 		return sip.Refuse(486, "the pre-established session is in use")
 	}
@@ -54,7 +58,7 @@ func (l *leg) openRide(r *request) error {
 // connectAtOnce invites a client on its pre-established session, if it has a free one and a Connect can say all that there is to say.
 func (c *call) connectAtOnce(l *leg, mode sip.Header) bool {
 	sb := c.s.standbyOf(l.device)
-	if sb == nil || mode != (target{}).answerMode() || c.floor == nil || c.floor.upstream != nil || c.kind == session.Broadcast ||
+	if sb == nil || !c.mayRideOn(sb) || mode != (target{}).answerMode() || c.floor == nil || c.floor.upstream != nil || c.kind == session.Broadcast ||
 		c.alarm.state("").urgency != floor.Normal {
 		return false
 	}

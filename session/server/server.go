@@ -15,6 +15,7 @@ import (
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
+	"github.com/talkburst/talkburst/session/internal/quota"
 	"github.com/talkburst/talkburst/session/internal/store"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -27,6 +28,9 @@ type Server struct {
 	dir      *directory
 	clock    session.Clock
 	log      *slog.Logger
+	noisy    *slog.Logger // for what a stranger can cause
+	intake   *intake
+	quotas   quotas
 	endpoint *sip.Endpoint
 	digest   *sip.Authenticator
 	ports    *media.Pool
@@ -41,6 +45,7 @@ type Server struct {
 	alarms     map[string]*alarm    // by group
 	standbys   map[string]*standby  // by identity, until release step 2
 	standbysOf map[*user][]*standby // until release step 1
+	dialled    map[*user]int        // the legs that each has called in with, until release step 1
 	stopping   bool
 	drained    chan struct{} // closed once the server is stopping and has no session left
 }
@@ -54,11 +59,11 @@ func Start(cfg Config) (*Server, error) {
 	hooks := media.Hooks{Tap: cfg.Tap, Filter: cfg.Filter}
 	s := &Server{
 		cfg: cfg, dir: dir, clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
-		digest: sip.NewAuthenticator(dir.psi.Host), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks, new(media.Poller)),
+		digest: sip.NewAuthenticator(dir.psi.Host, cfg.Digest...), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks, new(media.Poller)),
 		calls: map[string]*call{}, byGroup: map[*group]*call{}, drained: make(chan struct{}),
 		alarms: map[string]*alarm{}, standbys: map[string]*standby{}, standbysOf: map[*user][]*standby{},
 	}
-	s.presence = newPresence(s)
+	s.presence, s.noisy, s.intake, s.quotas, s.dialled = newPresence(s), quota.Logger(s.log), newIntake(), newQuotas(cfg.Limits), map[*user]int{}
 	if cfg.MediaAddress.IsValid() {
 		probe, err := s.ports.Open(cfg.MediaAddress)
 		if err != nil {
@@ -66,13 +71,16 @@ func Start(cfg Config) (*Server, error) {
 		}
 		probe.Close()
 	}
-	if s.endpoint, err = sip.Listen(hooks.Watch(sip.Config{Listen: cfg.Listen, Handler: s.handle, Logger: s.log})); err != nil {
+	if s.endpoint, err = sip.Listen(hooks.Watch(sip.Config{
+		Listen: cfg.Listen, Handler: s.admit, TLS: optionalCertificates(cfg.TLS), MaxConnections: cfg.Limits.Connections, Logger: s.noisy,
+	})); err != nil {
 		return nil, err
 	}
 	if err := s.openRegistry(); err != nil {
 		s.endpoint.Close()
 		return nil, err
 	}
+	s.intake.start(s.handle, s.shed)
 	s.endpoint.Start()
 	return s, nil
 }
@@ -109,6 +117,7 @@ func (s *Server) Shutdown(ctx context.Context) (err error) {
 		case <-s.drained:
 		case <-ctx.Done():
 		}
+		s.intake.stop()
 		err = s.registry.close()
 		s.endpoint.Close()
 		calls, standbys = s.stop()
@@ -144,12 +153,13 @@ func (s *Server) noteFreed() {
 	}
 }
 
-// handle takes each request outside a dialog, on the goroutine that read it.
+// handle takes the requests outside a dialog, one at a time.
 func (s *Server) handle(in *sip.Incoming) {
 	s.echoCharging(in)
 	var err error
 	switch in.Method {
 	case "OPTIONS":
+		in.Forget()
 		in.Respond(sip.Reply(200, sip.H("Allow", allow), sip.H("Allow-Events", allowEvents), sip.H("Supported", "timer, 100rel, path")))
 	case "REGISTER":
 		err = s.register(in)
@@ -164,8 +174,10 @@ func (s *Server) handle(in *sip.Incoming) {
 	case "REFER":
 		err = s.refer(in)
 	case "BYE", "UPDATE", "PRACK", "INFO", "NOTIFY":
+		in.Forget()
 		err = sip.Refuse(481, "no such dialog")
 	default:
+		in.Forget()
 		err = sip.Refuse(405, "", sip.H("Allow", allow))
 	}
 	if err != nil {
@@ -175,7 +187,7 @@ func (s *Server) handle(in *sip.Incoming) {
 
 func (s *Server) refuse(in *sip.Incoming, err error) {
 	if r := sip.RefusalOf(err); r.Status != 401 {
-		s.log.Info("request refused", "method", in.Method, "from", in.From.URI, "source", in.Flow.Remote, "cause", r)
+		s.noisy.Info("request refused", "method", in.Method, "from", in.From.URI, "source", in.Flow.Remote, "cause", r)
 	}
 	in.Refuse(err)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -22,12 +23,13 @@ type standby struct {
 	s  *Server
 	id string
 	device
-	callID  string
-	format  sdp.Format
-	bearer  *media.Bearer
-	loop    *loop.Loop
-	session *sip.Session
-	origin  negotiate.Origin
+	callID     string
+	format     sdp.Format
+	bearer     *media.Bearer
+	protection *protect.Link
+	loop       *loop.Loop
+	session    *sip.Session
+	origin     negotiate.Origin
 
 	mu     sync.Mutex
 	remote sdp.Description
@@ -48,12 +50,18 @@ func (s *Server) preEstablish(r *request) (err error) {
 		s: s, id: standbyPrefix + strings.ToLower(rand.Text()[:16]), device: r.device, callID: r.in.CallID,
 		format: r.offer.Audio.Formats[0], loop: loop.New(s.clock),
 	}
-	if sb.bearer, err = s.ports.NewBearer(local, peerOf(r.device, r.offer)); err != nil {
-		s.log.Error("cannot open media ports", "user", r.user.ID, "error", err)
+	if sb.protection, err = protect.Answer(r.device.terms(), r.offer); err != nil {
+		return err
+	}
+	if s.ports.Scarce() {
+		return errNoPort
+	}
+	if sb.bearer, err = s.ports.NewBearer(local, s.peerOf(r.device, r.offer, sb.protection)); err != nil {
+		s.noisy.Error("cannot open media ports", "user", r.user.ID, "error", err)
 		return errNoPort
 	}
 	sb.loop.Sync(func() {
-		if sb.session, err = r.in.Session(sb.loop, "<"+r.source.Contact(sb.id)+">"+sip.FeatureTags+";isfocus", s.sessionConfig(sb)); err != nil {
+		if sb.session, err = r.in.Session(sb.loop, "<"+r.source.Contact(sb.id)+">"+sip.FeatureTags+";isfocus", s.sessionConfig(sb, sb.device)); err != nil {
 			sb.bearer.Close()
 			return
 		}
@@ -105,7 +113,7 @@ func (sb *standby) describe(implicit bool) []byte {
 	}
 	remote := sb.description()
 	audio := sdp.Audio{Addr: sb.bearer.Audio.Addr, Formats: remote.Audio.Formats}
-	return sb.origin.Marshal(remote.Answer(audio, sdp.Floor{Addr: sb.bearer.Floor.Addr, Params: params.Within(remote.Floor.Params)}))
+	return sb.origin.Marshal(sb.protection.Describe(remote.Answer(audio, sdp.Floor{Addr: sb.bearer.Floor.Addr, Params: params.Within(remote.Floor.Params)})))
 }
 
 // description returns the client's, as a call is to see it: with one format, and no grant in an answer.
@@ -117,12 +125,15 @@ func (sb *standby) description() sdp.Description {
 
 // narrow checks a later description of the client's. Whether calls begin with a request stays as it was set up.
 func (sb *standby) narrow(text []byte) (sdp.Description, error) {
-	d, err := negotiate.Parse(text)
+	d, err := sb.s.parseSDP(text)
 	if err == nil && (!d.Floor.Enabled() || d.Audio.Addr.Addr().Is4() != sb.bearer.Audio.Addr.Addr().Is4() && !sb.source.NAT) {
 		err = sip.Refuse(488, "a pre-established session keeps its floor control stream and its IP family")
 	}
 	if err == nil {
 		_, err = negotiate.Pick(d.Audio, sb.format)
+	}
+	if err == nil {
+		err = sb.protection.Adopt(d)
 	}
 	return d, err
 }

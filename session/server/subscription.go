@@ -57,12 +57,12 @@ type subscription struct {
 const mostQueuedNotifies = 16
 
 // add accepts a SUBSCRIBE. A user's oldest subscription gives way beyond the limit.
-func (set *subscriptions) add(l *loop.Loop, in *sip.Incoming, who sender, contact string, state func(*subscription) sip.Content) error {
+func (set *subscriptions) add(l *loop.Loop, in *sip.Incoming, who sender, guard func(*sip.Incoming) error, contact string, state func(*subscription) sip.Content) error {
 	x, err := in.Open(l)
 	if err != nil {
 		return err
 	}
-	x.Dialog.Contact, x.Dialog.LargeByTCP = contact, who.core
+	x.Dialog.Contact, x.Dialog.LargeByTCP, x.Guard = contact, who.core, guard
 	own := slices.DeleteFunc(slices.Clone(set.all), func(sub *subscription) bool { return sub.user != who.user })
 	if len(own) >= mostDevices {
 		own[0].end("rejected")

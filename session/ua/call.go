@@ -14,6 +14,7 @@ import (
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -30,6 +31,8 @@ type Details struct {
 	Urgency floor.Urgency
 	// PreEstablished is set if the call rides on the pre-established session.
 	PreEstablished bool
+	// Protected is set if the media is SRTP and SRTCP, and EndToEnd if its voice is under a group key.
+	Protected, EndToEnd bool
 }
 
 type phase string
@@ -60,11 +63,12 @@ type Call struct {
 	crossing   *sip.Incoming
 	conference *subscription
 
-	ports  media.Pair
-	origin *negotiate.Origin
-	offer  sdp.FloorParams // as last offered or answered
-	remote sdp.Description
-	format sdp.Format // as the server describes it
+	ports      media.Pair
+	origin     *negotiate.Origin
+	protection *protect.Link   // nil for clear media
+	offer      sdp.FloorParams // as last offered or answered
+	remote     sdp.Description
+	format     sdp.Format // as the server describes it
 
 	air       *air    // set off-network
 	machine   machine // nil until the call is established, and without floor control
@@ -106,7 +110,7 @@ func (c *Call) Select() error {
 }
 
 func (c *Call) sessionConfig() sip.SessionConfig {
-	return sip.SessionConfig{Handler: handler{c}, Expires: c.ua.cfg.SessionExpires}
+	return sip.SessionConfig{Handler: handler{c}, Expires: c.ua.cfg.SessionExpires, Credentials: c.ua.credentials}
 }
 
 // Details returns what is known of the call.
@@ -175,7 +179,7 @@ func (c *Call) describe(withFloor bool, params sdp.FloorParams, formats ...sdp.F
 	if c.remote.Audio.Formats != nil {
 		d = c.remote.Answer(d.Audio, d.Floor)
 	}
-	return c.origin.Marshal(d)
+	return c.origin.Marshal(c.protection.Describe(d))
 }
 
 // adopt takes the server's description, if the UA can use it. Otherwise nothing changes.
@@ -185,6 +189,9 @@ func (c *Call) adopt(text []byte) error {
 		return err
 	}
 	format, err := negotiate.Pick(remote.Audio, c.ua.cfg.formats()...)
+	if err == nil {
+		err = c.protect(remote)
+	}
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package ua
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,7 @@ import (
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/quota"
 	"github.com/talkburst/talkburst/session/voice"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -31,6 +33,8 @@ type Config struct {
 	OffNetwork *OffNetwork
 	// Network is sip.UDP by default.
 	Network sip.Network
+	// TLS is for sip.TLS. By default the system's authorities verify the server, whose certificate must name its IP address.
+	TLS *tls.Config
 	// Listen is the local SIP address. The default is a free port on the address that reaches Server.
 	Listen netip.AddrPort
 	// PSI is the server's public service identity. The default is sip:mcptt@ and the user's domain.
@@ -50,6 +54,13 @@ type Config struct {
 	ClientID string
 	// RegisterExpires and SessionExpires are the lifetimes to ask for: 10 and 30 minutes by default.
 	RegisterExpires, SessionExpires time.Duration
+
+	// Protect makes every call use SRTP and SRTCP, which takes TLS or a Key. So does a Key, which the
+	// server must have too. Otherwise only the calls that the server offers so are protected.
+	Protect bool
+	Key     session.Key
+	// GroupKeys protect the voice of those groups end to end. A call in one of them is never made or taken without.
+	GroupKeys []GroupKey
 
 	// Strict selects the published standard's behaviour alone.
 	Strict bool
@@ -83,6 +94,12 @@ type Config struct {
 	Logger *slog.Logger
 }
 
+// GroupKey is the key that all members of a group have, and the server lacks.
+type GroupKey struct {
+	Group string
+	Key   session.Key
+}
+
 // complete checks the configuration and fills in the defaults.
 func (c *Config) complete() (impu sip.URI, err error) {
 	c.IMPU = cmp.Or(c.IMPU, c.User)
@@ -111,6 +128,9 @@ func (c *Config) complete() (impu sip.URI, err error) {
 	} else if !c.Server.IsValid() || c.Server.Port() == 0 || c.Server.Addr().IsUnspecified() {
 		return impu, errors.New("the server's IP address and port are needed")
 	}
+	if err = c.checkProtection(); err != nil {
+		return impu, err
+	}
 	if c.SessionExpires = cmp.Or(c.SessionExpires, 30*time.Minute); c.SessionExpires < sip.MinSessionExpires {
 		return impu, fmt.Errorf("a session interval of %v is below the %v that RFC 4028 demands", c.SessionExpires, sip.MinSessionExpires)
 	}
@@ -130,7 +150,7 @@ func (c *Config) complete() (impu sip.URI, err error) {
 	}
 	c.Server = netip.AddrPortFrom(c.Server.Addr().Unmap(), c.Server.Port())
 	c.Network, c.ClientID = cmp.Or(c.Network, sip.UDP), cmp.Or(c.ClientID, uuid.New().URN())
-	c.Clock, c.Logger = loop.OrSystem(c.Clock), cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	c.Clock, c.Logger = loop.OrSystem(c.Clock), quota.Logger(cmp.Or(c.Logger, slog.New(slog.DiscardHandler)))
 	return impu, c.Timers.Validate()
 }
 

@@ -56,8 +56,8 @@ func (c *Call) establish(o opening) {
 		if o.granted {
 			c.report(c.machine.Receive(u.loop.Now(), floor.Message{Type: floor.Granted, Indicator: c.details.Urgency.Indicator().Field(), AudioSSRC: o.ssrc}))
 		}
-		for _, m := range c.early.Take(c.remote.Floor.Addr) {
-			c.receive(m)
+		for _, data := range c.early.Take(c.remote.Floor.Addr) {
+			c.receiveAll(data)
 		}
 		if c.wish == nil && c.declared > floor.Normal && !o.implicit { // the INVITE has only joined a call
 			c.wish = pressing(0)
@@ -72,22 +72,29 @@ func (c *Call) establish(o opening) {
 	}
 }
 
-func (c *Call) onFloor(from netip.AddrPort, messages []floor.Message) {
+func (c *Call) onFloor(from netip.AddrPort, data []byte) {
 	switch {
 	case c.phase == dialling || c.phase == ringing:
-		c.early.Keep(from, messages, 1, func(ip netip.Addr) bool { return ip == c.ua.cfg.Server.Addr() })
+		c.early.Keep(from, data, 1, func(ip netip.Addr) bool { return ip == c.ua.cfg.Server.Addr() })
 	case c.machine != nil && from == c.remote.Floor.Addr:
-		for _, m := range messages {
-			c.receive(m)
-		}
+		c.receiveAll(data)
 		c.settle()
+	}
+}
+
+func (c *Call) receiveAll(data []byte) {
+	if c.ride == nil { // the standby has opened it
+		data = c.protection.OpenFloor(data)
+	}
+	for _, m := range c.ua.parseFloor(c.remote.Floor.Addr, data) {
+		c.receive(m)
 	}
 }
 
 func (c *Call) receive(m floor.Message) {
 	switch {
 	case c.machine == nil: // an earlier message has ended the call
-	case m.Type == floor.MapGroup:
+	case m.Type == floor.MapGroup && c.protection == nil:
 		c.joinChannel(*m.Channel)
 	default:
 		c.channel.note(m)

@@ -69,7 +69,7 @@ func (u *UA) dial(d Dial) (*Call, error) {
 		return nil, fmt.Errorf("%w with %s", ErrBusy, old.details.Target)
 	}
 	c.declared, c.offer.ImplicitRequest = d.Urgency, d.Kind != session.Chat && d.Session == ""
-	if sb := u.standby; sb != nil && sb.open && sb.call == nil && !d.NoFloorControl {
+	if sb := u.standby; sb != nil && sb.open && sb.call == nil && !d.NoFloorControl && !c.terms().EndToEnd {
 		c.refer(sb, d)
 	} else if err := c.invite(d); err != nil {
 		return nil, err
@@ -79,6 +79,7 @@ func (u *UA) dial(d Dial) (*Call, error) {
 }
 
 func (c *Call) invite(d Dial) error {
+	c.offerProtection()
 	if err := c.openPorts(); err != nil {
 		return err
 	}

@@ -111,8 +111,8 @@ func (u *UA) registered(response *sip.Response, asked time.Duration) {
 }
 
 func (u *UA) outboundRoute() string {
-	if u.cfg.Network == sip.TCP {
-		return "<sip:" + u.cfg.Server.String() + ";transport=tcp;lr>"
+	if u.cfg.Network != sip.UDP {
+		return "<sip:" + u.cfg.Server.String() + ";transport=" + string(u.cfg.Network) + ";lr>"
 	}
 	return "<sip:" + u.cfg.Server.String() + ";lr>"
 }
@@ -145,15 +145,16 @@ func (u *UA) refreshRegistration() {
 	})
 }
 
-// noteNAT starts the keep-alives once a response shows that a NAT is in the way.
+// noteNAT starts the keep-alives once a response shows that a NAT is in the way. With TLS too, only the UA can connect.
 func (u *UA) noteNAT(response *sip.Response) {
-	if response.BehindNAT() {
-		u.behindNAT = true
+	if u.behindNAT = u.behindNAT || response.BehindNAT(); u.behindNAT || u.cfg.Network == sip.TLS {
 		u.registration.keepAlive.Set(u.loop, keepAliveInterval, u.keepAlive)
 	}
 }
 
 func (u *UA) keepAlive() {
-	_ = u.endpoint.Write(u.flow, []byte("\r\n\r\n")) // a lost connection is made again by the next request
+	if u.endpoint.Write(u.flow, []byte("\r\n\r\n")) != nil && u.registration.active { // that makes the connection anew
+		u.refreshRegistration()
+	}
 	u.registration.keepAlive.Set(u.loop, keepAliveInterval, u.keepAlive)
 }

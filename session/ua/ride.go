@@ -27,6 +27,7 @@ type ride struct {
 func (c *Call) board(sb *standby) {
 	c.ride, sb.call, c.details.PreEstablished = &ride{standby: sb}, c, true
 	c.session, c.ports, c.origin, c.remote, c.format, c.details.Codec = sb.session, sb.ports, sb.origin, sb.remote, sb.format, sb.format.Codec
+	c.protection, c.details.Protected = sb.protection, sb.protection != nil
 	sb.speaker.Store(c)
 }
 
@@ -142,7 +143,7 @@ func (sb *standby) onConnect(conn floor.Connection) {
 func (sb *standby) takeCall(conn floor.Connection) {
 	u, kinds := sb.ua, map[floor.SessionKind]session.Kind{floor.SessionPrearranged: session.Prearranged, floor.SessionChat: session.Chat}
 	c := u.newCall(Details{Kind: cmp.Or(kinds[conn.Kind], session.Private), Target: cmp.Or(conn.Group, conn.Caller), Caller: conn.Caller}, ringing)
-	if old, _ := u.rivalOf(c); old != nil || u.cfg.ManualAnswer || u.closing {
+	if old, _ := u.rivalOf(c); old != nil || u.cfg.ManualAnswer || u.closing || c.terms().EndToEnd {
 		sb.acknowledge(floor.ReasonBusy)
 		return
 	}

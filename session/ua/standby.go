@@ -48,9 +48,10 @@ func (u *UA) preEstablish(done func(error)) {
 		return
 	}
 	sb := &standby{Call: u.newCall(Details{}, dialling), result: done, closed: make(chan struct{})}
+	sb.offerProtection()
 	var err error
 	if sb.ports, err = u.ports.Open(u.flow.Local.Addr()); err == nil {
-		err = sb.ports.Serve(sb.onAudio, u.readFloor(sb.onFloor))
+		err = sb.ports.Serve(sb.onAudio, u.onLoop(sb.onFloor))
 	}
 	if err != nil {
 		done(fmt.Errorf("cannot open media ports: %w", err))
@@ -70,17 +71,23 @@ func (sb *standby) onAudio(from netip.AddrPort, data []byte) {
 	}
 }
 
-func (sb *standby) onFloor(from netip.AddrPort, messages []floor.Message) {
-	for i, m := range messages {
-		switch {
-		case !sb.open || from != sb.remote.Floor.Addr:
-		case m.Type == floor.Connect:
+func (sb *standby) onFloor(from netip.AddrPort, data []byte) {
+	if !sb.open || from != sb.remote.Floor.Addr {
+		return
+	}
+	opened, forCall := sb.protection.OpenFloor(data), false
+	for _, m := range sb.ua.parseFloor(from, opened) {
+		switch m.Type {
+		case floor.Connect:
 			sb.onConnect(*m.Connection)
-		case m.Type == floor.Disconnect:
+		case floor.Disconnect:
 			sb.onDisconnect(*m.Connection)
-		case sb.call != nil:
-			sb.call.onFloor(from, messages[i:i+1])
+		default:
+			forCall = true
 		}
+	}
+	if forCall && sb.call != nil {
+		sb.call.onFloor(from, opened)
 	}
 }
 

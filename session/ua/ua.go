@@ -93,7 +93,7 @@ func Start(cfg Config) (*UA, error) {
 		local = netip.AddrPortFrom(ip, local.Port())
 	}
 	u.endpoint, err = sip.Listen(hooks.Watch(sip.Config{
-		Listen: []sip.Listener{{Network: sip.UDP, Addr: local}, {Network: sip.TCP, Addr: local}}, Logger: cfg.Logger,
+		Listen: []sip.Listener{{Network: sip.UDP, Addr: local}, {Network: sip.TCP, Addr: local}}, TLS: cfg.TLS, Logger: cfg.Logger,
 		Handler: func(in *sip.Incoming) { u.loop.Do(func() { u.handle(in) }) },
 	}))
 	if err != nil {
@@ -214,7 +214,8 @@ func (u *UA) service(more ...sip.Header) sip.Headers {
 func (u *UA) handle(in *sip.Incoming) {
 	var err error
 	switch {
-	case in.Flow.Remote.Addr() != u.cfg.Server.Addr():
+	case in.Source.Addr() != u.cfg.Server.Addr() || u.cfg.Network == sip.TLS && in.Flow.Network != sip.TLS:
+		in.Forget()
 		err = sip.Refuse(403, "requests are taken only from this client's server")
 	case in.Method == "INVITE":
 		err = u.invited(in)

@@ -15,6 +15,7 @@ import (
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
+	"github.com/talkburst/talkburst/session/internal/protect"
 	"github.com/talkburst/talkburst/session/voice"
 )
 
@@ -106,9 +107,10 @@ func (c *Call) keepAlive(again time.Duration) {
 
 // hearing is what the reader of voice needs to know of a call, so that it never waits for the loop.
 type hearing struct {
-	from    netip.AddrPort
-	format  sdp.Format
-	ownType uint8
+	from       netip.AddrPort
+	format     sdp.Format
+	ownType    uint8
+	protection *protect.Link
 	// These are set while a multicast channel is joined, on which the user's own voice comes back.
 	channel netip.AddrPort
 	recent  *recent
@@ -116,7 +118,7 @@ type hearing struct {
 }
 
 func (c *Call) newHearing() *hearing {
-	h := &hearing{from: c.remote.Audio.Addr, format: c.format, ownType: c.ownFormat().PayloadType, ownSSRC: c.talk.ssrc}
+	h := &hearing{from: c.remote.Audio.Addr, format: c.format, ownType: c.ownFormat().PayloadType, ownSSRC: c.talk.ssrc, protection: c.protection}
 	if c.channel != nil {
 		h.channel, h.recent = c.channel.source, &c.channel.recent
 	}
@@ -136,11 +138,11 @@ func (c *Call) listen() {
 func (c *Call) onAudio(from netip.AddrPort, data []byte) {
 	var p rtp.Packet
 	h := c.hearing.Load()
-	if c.ua.cfg.Speaker == nil || h == nil || from != h.from && from != h.channel || !media.ParseRTP(&p, data) || len(p.Payload) == 0 {
+	if c.ua.cfg.Speaker == nil || h == nil || from != h.from && from != h.channel || !media.ParseRTP(&p, h.protection.OpenVoice(nil, data)) || len(p.Payload) == 0 {
 		return
 	}
 	speech := p.PayloadType == h.format.PayloadType || p.PayloadType == h.ownType
-	if from == h.channel { // one payload type number serves all who listen there
+	if from == h.channel || h.protection.EndToEnd() { // one payload type number serves all who listen
 		speech = p.SSRC != h.ownSSRC
 	}
 	if speech && h.recent.first(p.SSRC, p.SequenceNumber) {

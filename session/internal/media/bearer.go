@@ -65,10 +65,10 @@ func (b *Bearer) latch(s *stream, from netip.AddrPort) bool {
 // onAudio leaves it to the lane to check the source.
 func (b *Bearer) onAudio(from netip.AddrPort, data []byte) {
 	b.mu.Lock()
-	if !b.audio.heard && ParseRTP(new(rtp.Packet), data) {
+	ln := b.lane
+	if !b.audio.heard && (ln == nil || b.peer.Protection == nil) && ParseRTP(new(rtp.Packet), b.peer.Protection.OpenVoice(nil, data)) {
 		b.latch(&b.audio, from)
 	}
-	ln := b.lane
 	b.mu.Unlock()
 	if ln != nil {
 		ln.relay.onAudio(ln, from, data)
@@ -76,6 +76,7 @@ func (b *Bearer) onAudio(from netip.AddrPort, data []byte) {
 }
 
 func (b *Bearer) onFloor(from netip.AddrPort, data []byte) {
+	data = b.peer.Protection.OpenFloor(data)
 	messages, _ := floor.Parse(data)
 	b.mu.Lock()
 	known, ln, control := len(messages) > 0 && b.latch(&b.floor, from), b.lane, b.control
@@ -83,12 +84,13 @@ func (b *Bearer) onFloor(from netip.AddrPort, data []byte) {
 	if !known || ln == nil {
 		return
 	}
-	for i, m := range messages {
+	for _, m := range messages {
 		if m.Type == floor.Acknowledge {
 			ln.relay.loop.Sync(func() { control(m) })
-		} else {
-			ln.relay.onFloor(ln, from, messages[i:i+1])
 		}
+	}
+	if slices.ContainsFunc(messages, func(m floor.Message) bool { return m.Type != floor.Acknowledge }) {
+		ln.relay.onFloor(ln, from, data)
 	}
 }
 
@@ -99,7 +101,7 @@ func (b *Bearer) Send(m floor.Message) error {
 	to := b.floor.actual
 	b.mu.Unlock()
 	if err == nil {
-		b.Floor.Send(to, data)
+		b.Floor.Send(to, b.peer.Protection.SealFloor(data))
 	}
 	return err
 }

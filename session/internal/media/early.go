@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-
-	"github.com/talkburst/talkburst/floor"
 )
 
 const (
@@ -14,7 +12,7 @@ const (
 )
 
 // Early keeps the floor messages that overtake a 200 OK, until the machine that they are for
-// exists. Until then the peer's address is unknown, so each source has a bound of its own, and
+// exists. Until then the peer's key and address are unknown, so each source has a bound of its own, and
 // no one sender can push another's messages out.
 type Early struct {
 	sources map[netip.AddrPort][]earlyMessage
@@ -22,21 +20,22 @@ type Early struct {
 }
 
 type earlyMessage struct {
-	floor.Message
+	data  []byte
 	order int
 }
 
-// Keep adds messages, at the cost of the same source's oldest. peers is the number of peers that
+// Keep adds a copy of a datagram, at the cost of the same source's oldest. peers is the number of peers that
 // have yet to answer, and likely reports whether an IP address is known to be one of theirs.
-func (e *Early) Keep(from netip.AddrPort, messages []floor.Message, peers int, likely func(netip.Addr) bool) {
+func (e *Early) Keep(from netip.AddrPort, data []byte, peers int, likely func(netip.Addr) bool) {
+	if !isControl(data) {
+		return
+	}
 	kept, known := e.sources[from]
 	if !known && len(e.sources) >= peers+spareSources && (!likely(from.Addr()) || !e.dropUnlikely(likely)) {
 		return
 	}
-	for _, m := range messages {
-		e.count++
-		kept = append(kept, earlyMessage{m, e.count})
-	}
+	e.count++
+	kept = append(kept, earlyMessage{slices.Clone(data), e.count})
 	if e.sources == nil {
 		e.sources = map[netip.AddrPort][]earlyMessage{}
 	}
@@ -53,14 +52,13 @@ func (e *Early) dropUnlikely(likely func(netip.Addr) bool) bool {
 	return false
 }
 
-// Take removes and returns the messages of one source, in their order of arrival.
-func (e *Early) Take(from netip.AddrPort) []floor.Message {
-	var messages []floor.Message
+// Take removes and returns the datagrams of one source, in their order of arrival.
+func (e *Early) Take(from netip.AddrPort) (datagrams [][]byte) {
 	for _, m := range e.sources[from] {
-		messages = append(messages, m.Message)
+		datagrams = append(datagrams, m.data)
 	}
 	delete(e.sources, from)
-	return messages
+	return datagrams
 }
 
 // senders returns the sources, the earliest first.

@@ -8,47 +8,57 @@ import (
 	"github.com/talkburst/talkburst/floor"
 )
 
-func (r *Relay) onFloor(ln *lane, from netip.AddrPort, messages []floor.Message) {
-	if len(messages) == 0 {
+func (r *Relay) onFloor(ln *lane, from netip.AddrPort, data []byte) {
+	r.mu.Lock()
+	l, messages := r.readFloor(ln, from, data)
+	talking, early := slices.ContainsFunc(r.talkers, func(t talker) bool { return t.Leg == l }), l == nil && ln.waiting > 0
+	r.mu.Unlock()
+	if l == nil && !early {
 		return
 	}
-	if slices.ContainsFunc(messages, func(m floor.Message) bool { return m.Type == floor.Release }) {
-		r.finishBurst(ln, from)
+	// The talker's last packets came before its Release, but to another socket, whose reader may not have run yet.
+	if talking && slices.ContainsFunc(messages, func(m floor.Message) bool { return m.Type == floor.Release }) {
+		ln.Audio.Flush()
 	}
 	r.loop.Sync(func() {
 		r.mu.Lock()
-		l := r.floorSender(ln, from)
-		if l == nil && ln.waiting > 0 {
-			ln.early.Keep(from, messages, ln.waiting, func(ip netip.Addr) bool { _, ok := ln.claims[ip]; return ok })
+		if early { // its leg may have been connected since
+			if l, messages = r.readFloor(ln, from, data); l == nil && ln.waiting > 0 {
+				ln.early.Keep(from, data, ln.waiting, func(ip netip.Addr) bool { _, ok := ln.claims[ip]; return ok })
+			}
 		}
 		r.mu.Unlock()
-		if l != nil {
+		if l != nil && l.connected {
 			l.deliver(messages)
 		}
 	})
 }
 
-// finishBurst relays the talker's last packets before its Release takes effect. They came first,
-// but to another socket, whose reader may not have run yet.
-func (r *Relay) finishBurst(ln *lane, from netip.AddrPort) {
-	r.mu.Lock()
-	talking := slices.ContainsFunc(r.talkers, func(t talker) bool { return t.Leg == ln.floor[from] })
-	r.mu.Unlock()
-	if talking {
-		ln.Audio.Flush()
+// readFloor returns a datagram's leg and messages, or nil. Only a sound one can latch the leg to its source. It needs r.mu.
+func (r *Relay) readFloor(ln *lane, from netip.AddrPort, data []byte) (*Leg, []floor.Message) {
+	l := r.floorSender(ln, from)
+	if l == nil {
+		return nil, nil
 	}
+	if ln.bearer == nil { // a bearer has opened it
+		data = l.protection.OpenFloor(data)
+	}
+	messages, _ := floor.Parse(data)
+	if len(messages) == 0 || !l.floor.heardFrom(ln.floor, l, from) {
+		return nil, nil
+	}
+	return l, messages
 }
 
-// floorSender needs r.mu.
 func (r *Relay) floorSender(ln *lane, from netip.AddrPort) *Leg {
-	l := ln.floor[from]
-	if l == nil {
-		l = r.latchable(ln, from)
+	if l := ln.floor[from]; l != nil {
+		return l
 	}
-	if l == nil || !l.floor.heardFrom(ln.floor, l, from) {
-		return nil
+	// A client whose voice comes from where its SDP says has no NAT, so another port at its address is somebody else's.
+	if l := r.latchable(ln, from); l != nil && (!l.audio.heard || l.audio.actual != l.audio.declared) {
+		return l
 	}
-	return l
+	return nil
 }
 
 // latchable returns the leg that a packet from an unknown port can only have come from, or nil.
@@ -74,8 +84,11 @@ func (r *Relay) Send(to []*Leg, m floor.Message) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, l := range to {
-		if l.floor.actual.IsValid() {
-			l.lane.batch = append(l.lane.batch, datagram{l.floor.actual, Addressed(data, l.floorSSRC)})
+		if !l.floor.actual.IsValid() {
+			continue
+		}
+		if sealed := l.protection.SealFloor(Addressed(data, l.floorSSRC)); sealed != nil {
+			l.lane.batch = append(l.lane.batch, datagram{l.floor.actual, sealed})
 		}
 	}
 	for _, l := range to {

@@ -7,6 +7,7 @@ import (
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/protect"
 )
 
 // Leg is the media of one client in a Relay.
@@ -20,6 +21,8 @@ type Leg struct {
 	// floorSSRC is for the header of the floor messages to the client, and ownFloorSSRC of those from it. Either may be 0.
 	floorSSRC, ownFloorSSRC uint32
 	trunk, multicast        bool
+	protection              *protect.Link
+	sealed                  []byte // scratch
 
 	blind, connected, silenced bool
 	audio, floor               stream
@@ -126,8 +129,12 @@ func (l *Leg) Replay() {
 	var messages []floor.Message
 	r.mu.Lock()
 	for _, from := range slices.Insert(ln.early.senders(), 0, l.floor.declared) {
-		if ln.early.sources[from] != nil && r.floorSender(ln, from) == l {
-			messages = append(messages, ln.early.Take(from)...)
+		if r.floorSender(ln, from) != l {
+			continue
+		}
+		for _, data := range ln.early.Take(from) {
+			_, read := r.readFloor(ln, from, data)
+			messages = append(messages, read...)
 		}
 	}
 	r.mu.Unlock()

@@ -95,7 +95,9 @@ func (p *Pool) open(protocol session.Protocol, ip netip.Addr) (*Socket, error) {
 		}
 		s, err := p.bind(protocol, netip.AddrPortFrom(ip, port))
 		if !errors.Is(err, syscall.EADDRINUSE) {
-			p.used[port] = err == nil
+			if err == nil {
+				p.used[port] = true
+			}
 			return s, err
 		}
 	}
@@ -115,6 +117,13 @@ func (p *Pool) roomy() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.last == 0 || 2*len(p.used) < p.size()
+}
+
+// Scarce reports whether only the last twentieth of the ports is free.
+func (p *Pool) Scarce() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.last != 0 && p.size()-len(p.used) <= p.size()/20
 }
 
 // Wait returns once the readers of all closed sockets have ended.

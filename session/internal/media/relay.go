@@ -9,6 +9,7 @@ import (
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
+	"github.com/talkburst/talkburst/session/internal/protect"
 )
 
 // mostLanes bounds the ports that one call spends on telling apart clients that share an IP address.
@@ -84,6 +85,8 @@ type Peer struct {
 	Trunk bool
 	// Multiplex puts the leg on the floor port that calls share.
 	Multiplex bool
+	// Protection is nil for clear media.
+	Protection *protect.Link
 }
 
 // Add returns a new leg with its ports on the given local address. Its voice is relayed under ssrc.
@@ -102,7 +105,7 @@ func (r *Relay) newLane() *lane {
 }
 
 func (ln *lane) add(peer Peer, ssrc uint32, h Handler) *Leg {
-	l := &Leg{relay: ln.relay, lane: ln, handler: h, ssrc: ssrc, trunk: peer.Trunk, index: len(ln.legs), blind: len(peer.IPs) == 0}
+	l := &Leg{relay: ln.relay, lane: ln, handler: h, ssrc: ssrc, trunk: peer.Trunk, protection: peer.Protection, index: len(ln.legs), blind: len(peer.IPs) == 0}
 	l.relayed, l.stray = func() { h.Voice(true) }, func() { h.Voice(false) }
 	ln.legs = append(ln.legs, l)
 	if ln.waiting++; l.blind {
@@ -145,10 +148,7 @@ func (ln *lane) open(local netip.Addr, multiplex bool) (err error) {
 		if ln.Pair, err = r.pool.Open(local); err != nil {
 			return err
 		}
-		return ln.Serve(onAudio, func(from netip.AddrPort, data []byte) {
-			messages, _ := floor.Parse(data)
-			r.onFloor(ln, from, messages)
-		})
+		return ln.Serve(onAudio, func(from netip.AddrPort, data []byte) { r.onFloor(ln, from, data) })
 	}
 	if ln.shared, err = r.pool.share(local); err != nil {
 		return err

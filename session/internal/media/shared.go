@@ -1,10 +1,11 @@
 package media
 
 import (
+	"cmp"
+	"encoding/binary"
 	"net/netip"
 	"sync"
 
-	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 )
@@ -79,16 +80,37 @@ func (s *sharedPort) move(ln *lane, from, to netip.AddrPort) {
 }
 
 func (s *sharedPort) dispatch(from netip.AddrPort, data []byte) {
-	messages, _ := floor.Parse(data)
-	for i, m := range messages {
+	for _, packet := range Split(data) {
 		s.mu.Lock()
-		ln := s.bySSRC[m.SSRC]
-		if ln == nil {
-			ln = s.byAddr[from]
-		}
+		ln := cmp.Or(s.bySSRC[HeaderSSRC(packet)], s.byAddr[from])
 		s.mu.Unlock()
 		if ln != nil {
-			ln.relay.onFloor(ln, from, messages[i:i+1])
+			ln.relay.onFloor(ln, from, packet)
 		}
 	}
+}
+
+// Split returns the packets of a clear floor datagram, which may be for different calls. Any other stays whole.
+func Split(data []byte) (packets [][]byte) {
+	for rest := data; len(rest) > 0; {
+		if !isControl(rest) || 4*int(binary.BigEndian.Uint16(rest[2:])) > len(rest)-4 {
+			return [][]byte{data}
+		}
+		size := 4 + 4*int(binary.BigEndian.Uint16(rest[2:]))
+		packets, rest = append(packets, rest[:size]), rest[size:]
+	}
+	return packets
+}
+
+// isControl reports whether a datagram begins as RTCP and SRTCP do.
+func isControl(data []byte) bool {
+	return len(data) >= 8 && data[0]>>6 == 2 && data[1] >= 192 && data[1] <= 223
+}
+
+// HeaderSSRC returns the SSRC of a floor packet, which SRTCP leaves readable, or 0.
+func HeaderSSRC(data []byte) uint32 {
+	if !isControl(data) {
+		return 0
+	}
+	return binary.BigEndian.Uint32(data[4:])
 }

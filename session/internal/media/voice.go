@@ -7,12 +7,14 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/protect"
 )
 
 // voice is the scratch space for relaying one packet, reused so that none is allocated.
 type voice struct {
-	in  rtp.Packet
-	out []*variant
+	in          rtp.Packet
+	raw, opened []byte
+	out         []*variant
 }
 
 // variant is the outgoing packet for the listeners who use one payload type number.
@@ -41,11 +43,17 @@ func (r *Relay) relay(ln *lane, from netip.AddrPort, data []byte) (report func()
 	if l == nil {
 		l = r.latchable(ln, from)
 	}
-	if l == nil || !ParseRTP(p, data) {
+	if l == nil {
+		return nil
+	}
+	if l.protection != nil {
+		r.voice.opened = slices.Grow(r.voice.opened[:0], len(data))
+	}
+	if r.voice.raw = data; !ParseRTP(p, l.protection.OpenVoice(r.voice.opened, data)) {
 		return nil
 	}
 	speech := p.PayloadType == l.theirs || p.PayloadType == l.ours
-	keepAlive := len(p.Payload) == 0 // RFC 6263 4.6
+	keepAlive := len(p.Payload) == 0 || l.protection.EndToEnd() && len(p.Payload) <= protect.EndToEndOverhead // RFC 6263 4.6
 	if !speech && !keepAlive || !l.audio.heardFrom(ln.audio, l, from) || keepAlive {
 		return nil
 	}
@@ -68,11 +76,12 @@ func (r *Relay) relay(ln *lane, from netip.AddrPort, data []byte) (report func()
 func (r *Relay) pass(t *talker) {
 	switch up := r.upstream; {
 	case t.Muted:
+	case t.Leg.protection.EndToEnd() && r.voice.in.SSRC != t.SSRC: // it could pass for another, and its header cannot be changed
 	case up == nil:
 		r.fanOut(t.SSRC)
 	case up.audio.actual.IsValid():
 		r.voice.reset()
-		up.lane.batch = append(up.lane.batch, datagram{up.audio.actual, r.voice.as(up.theirs, t.SSRC)})
+		up.queue(&r.voice, t.SSRC)
 		up.lane.send(up.lane.Audio)
 	}
 }
@@ -86,11 +95,26 @@ func (r *Relay) fanOut(ssrc uint32) {
 	for _, ln := range r.lanes {
 		for _, l := range ln.legs {
 			if (l.ssrc != ssrc || l.trunk) && l != r.upstream && l.listens && !l.multicast && l.audio.actual.IsValid() {
-				ln.batch = append(ln.batch, datagram{l.audio.actual, r.voice.as(l.theirs, ssrc)})
+				l.queue(&r.voice, ssrc)
 			}
 		}
 		ln.send(ln.Audio)
 	}
+}
+
+// queue adds the packet, as this listener is to get it, to its lane's batch.
+func (l *Leg) queue(v *voice, ssrc uint32) {
+	data := v.raw
+	if !l.protection.EndToEnd() {
+		data = v.as(l.theirs, ssrc)
+	}
+	if l.protection != nil && !l.protection.EndToEnd() {
+		if data = l.protection.SealVoice(l.sealed, data); data == nil {
+			return
+		}
+		l.sealed = data
+	}
+	l.lane.batch = append(l.lane.batch, datagram{l.audio.actual, data})
 }
 
 func (v *voice) reset() {

@@ -70,7 +70,7 @@ func (p *Port) Hex(text string) {
 // Read waits for the next datagram. what names it in a failure.
 func (p *Port) Read(what string) ([]byte, netip.AddrPort) {
 	p.t.Helper()
-	buf := make([]byte, 8192)
+	buf := make([]byte, 16384)
 	_ = p.conn.SetReadDeadline(time.Now().Add(Patience))
 	n, from, err := p.conn.ReadFromUDPAddrPort(buf)
 	if err != nil {
