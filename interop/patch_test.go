@@ -39,6 +39,7 @@ func TestTwoServersPatchTheirGroups(t *testing.T) {
 	// The talker of a running call keeps the floor, and the queues become one.
 	alice.do("patch incident", `group_patched","target`)
 	bob.await(`floor_taken.*sip:pat@police`)
+	sam.await("floor_queued")
 	bob.do("press", `floor_queued.*"position":2`)
 	pat.do("release")
 	sam.await("floor_granted")

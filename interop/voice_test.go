@@ -88,16 +88,33 @@ func toneFrames(samples []int16) (frames int) {
 	return frames
 }
 
+func serveProtected(t *testing.T, dir string) program {
+	t.Helper()
+	needs(t, "openssl")
+	chain, key := filepath.Join(dir, "chain.pem"), filepath.Join(dir, "key.pem")
+	start(t, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=mcptt",
+		"-addext", "subjectAltName=IP:127.0.0.1", "-out", chain, "-keyout", key).finish()
+	return serveFile(t, write(t, dir, "server.yaml", `sip: {listen: "tls://127.0.0.1:5061", identity: sip:mcptt@example.org, tls: {certificate: chain.pem, key: key.pem}}
+users: [{id: sip:alice@example.org, password: secret}, {id: sip:dave@example.org, password: secret}]
+groups: [{id: sip:fire@example.org, protection: required, members: [sip:alice@example.org, sip:dave@example.org]}]`))
+}
+
 func TestBaresipListensToAGroup(t *testing.T) {
-	for _, how := range []string{"dials", "is invited"} {
+	for _, how := range []string{"dials", "is invited", "is invited with SRTP"} {
 		t.Run(how, func(t *testing.T) {
 			needs(t, "baresip")
-			server, dir := serveExample(t), t.TempDir()
+			dir, account, server, aliceFlags := t.TempDir(), `outbound="sip:127.0.0.1:5060"`, program{}, []string(nil)
+			if how == "is invited with SRTP" {
+				account, server = `outbound="sip:127.0.0.1:5061;transport=tls";mediaenc=srtp-mand`, serveProtected(t, dir)
+				aliceFlags = []string{"--server", "tls://127.0.0.1", "--tls-ca", filepath.Join(dir, "chain.pem"), "--srtp"}
+			} else {
+				server = serveExample(t)
+			}
 			write(t, dir, "config", fmt.Sprintf("sip_listen 127.0.0.1:5070\nnet_interface 127.0.0.1\ndns_server 127.0.0.1:53\nmodule_path /usr/lib/baresip/modules\n"+
-				"module g711.so\nmodule sndfile.so\nmodule aubridge.so\nmodule_tmp account.so\nmodule_app menu.so\n"+
+				"module srtp.so\nmodule g711.so\nmodule sndfile.so\nmodule aubridge.so\nmodule_tmp account.so\nmodule_app menu.so\n"+
 				"snd_path %s\naudio_player aubridge,echo\naudio_source aubridge,echo\naudio_alert aubridge,bell\n", dir))
-			write(t, dir, "accounts", `<sip:dave@example.org>;auth_pass=secret;outbound="sip:127.0.0.1:5060";answermode=auto`+"\n")
-			alice, args := exampleUA(t, "alice"), []string{"-4", "-s", "-f", dir}
+			write(t, dir, "accounts", `<sip:dave@example.org>;auth_pass=secret;answermode=auto;`+account+"\n")
+			alice, args := exampleUA(t, "alice", aliceFlags...), []string{"-4", "-s", "-f", dir}
 			if how == "dials" {
 				args = append(args, "-e", "/dial sip:ops@example.org")
 			}

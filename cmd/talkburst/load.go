@@ -18,12 +18,14 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/load"
 	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/sip"
 )
 
 type loadFlags struct {
-	plan                      load.Plan // what needs no conversion
-	server, local, codec      string
-	json, printConfig, worker bool
+	plan                          load.Plan // what needs no conversion
+	server, local, codec, keyFile string
+	json, printConfig, worker     bool
 }
 
 func newLoad() *cobra.Command {
@@ -52,6 +54,7 @@ func newLoad() *cobra.Command {
 	f.StringVar(&p.Domain, "domain", "example.org", "the domain of the users and groups")
 	f.StringVar(&p.PSI, "psi", "", "the server's `URI` (default sip:mcptt@ and the domain)")
 	f.StringVar(&p.Password, "password", "", "every user's password (default TALKBURST_PASSWORD, or else secret)")
+	f.StringVar(&o.keyFile, "key-file", "", "protect the media with the key in `FILE`, which is every user's")
 	f.BoolVar(&p.Affiliate, "affiliate", false, "publish the settings and the affiliation after registering")
 	f.StringVar(&o.codec, "codec", "AMR-WB", "AMR-WB, PCMU or PCMA")
 	f.StringVar(&o.local, "local", "", "the clients' IP address, or a `NETWORK` whose addresses they take in turn")
@@ -65,6 +68,16 @@ func newLoad() *cobra.Command {
 func (o *loadFlags) complete(cmd *cobra.Command) (p load.Plan, err error) {
 	p = o.plan
 	if p.Server, err = console.ParseServer(cmd.Context(), o.server); err != nil {
+		return p, err
+	}
+	if p.Server.Network == sip.TLS {
+		return p, errors.New("the generator has no TLS: use udp or tcp, and --key-file for protected media")
+	}
+	key, err := secret("--key-file", o.keyFile, "TALKBURST_KEY")
+	if key != "" {
+		p.Key, err = session.ParseKey(key)
+	}
+	if err != nil {
 		return p, err
 	}
 	p.PSI, p.Password = cmp.Or(p.PSI, "sip:mcptt@"+p.Domain), cmp.Or(p.Password, os.Getenv("TALKBURST_PASSWORD"), "secret")

@@ -54,7 +54,7 @@ func newServe() *cobra.Command {
 
 func newConfig() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "config", Short: "Print an example configuration, or check one", Args: cobra.NoArgs,
+		Use: "config", Short: "Print an example configuration, check one, or make its secrets", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(&cobra.Command{
@@ -76,6 +76,6 @@ func newConfig() *cobra.Command {
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid (users: %d, groups: %d)\n", args[0], len(loaded.Server.Users), len(loaded.Server.Groups))
 			return err
 		},
-	})
+	}, newKey(), newHash())
 	return cmd
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -13,10 +14,12 @@ import (
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session/ua"
-	"github.com/talkburst/talkburst/sip"
 )
 
 type uaFlags struct {
+	security                                          securityFlags
+	passwordFile, keyFile                             string
+	groupKeys                                         []string
 	cfg                                               ua.Config // what needs no conversion
 	server, transport, listen, answer                 string
 	akaKey, akaOP, akaOPc, tokenFile                  string
@@ -31,8 +34,12 @@ func (o *uaFlags) define(cmd *cobra.Command) {
 	f.SortFlags = false
 	f.StringVar(&c.User, "user", "", "the MCPTT ID, a `URI` such as sip:alice@example.org")
 	f.StringVar(&c.Password, "password", "", "the digest password (or set TALKBURST_PASSWORD)")
+	f.StringVar(&o.passwordFile, "password-file", "", "read the password from `FILE`")
 	f.StringVar(&o.server, "server", "127.0.0.1:5060", "the `ADDRESS` of the server or the P-CSCF")
-	f.StringVar(&o.transport, "transport", "udp", "udp or tcp")
+	f.StringVar(&o.transport, "transport", "udp", "udp, tcp or tls")
+	o.security.define(cmd)
+	f.StringVar(&o.keyFile, "key-file", "", "protect all media with the key in `FILE`, which the server has too (or set TALKBURST_KEY)")
+	f.StringArrayVar(&o.groupKeys, "group-key", nil, "protect a group's voice end to end: `GROUP=FILE`")
 	f.StringVar(&o.listen, "listen", "", "the local SIP `IP[:PORT]`, or off-network the address of the interface")
 	f.StringVar(&c.PSI, "psi", "", "the server's `URI` (default sip:mcptt@ and the user's domain)")
 	f.BoolVar(&o.noRegister, "no-register", false, "do not register")
@@ -83,8 +90,8 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 		return cfg, errors.New("--max-calls must be at least 1")
 	case o.answer != "" && o.answer != "auto" && o.answer != "manual":
 		return cfg, fmt.Errorf("--answer %q is neither auto nor manual", o.answer)
-	case !strings.EqualFold(o.transport, "udp") && !strings.EqualFold(o.transport, "tcp"):
-		return cfg, fmt.Errorf("--transport %q is neither udp nor tcp", o.transport)
+	case !slices.Contains([]string{"udp", "tcp", "tls"}, strings.ToLower(o.transport)):
+		return cfg, fmt.Errorf("--transport %q is not udp, tcp or tls", o.transport)
 	}
 	if strings.Contains(cfg.User, "@") {
 		cfg.User = console.InDomain("")(cfg.User)
@@ -93,16 +100,12 @@ func (o *uaFlags) config(ctx context.Context) (ua.Config, error) {
 	if err != nil {
 		return cfg, err
 	}
-	cfg.Password, cfg.Token = cmp.Or(cfg.Password, os.Getenv("TALKBURST_PASSWORD")), os.Getenv("TALKBURST_TOKEN")
+	if err = o.readSecrets(&cfg); err != nil {
+		return cfg, err
+	}
 	cfg.ManualAnswer = o.answer == "manual"
 	if cfg.AKA, err = console.ParseAKA(cmp.Or(o.akaKey, os.Getenv("TALKBURST_AKA_KEY")), o.akaOP, o.akaOPc); err != nil {
 		return cfg, err
-	}
-	if o.tokenFile != "" {
-		token, err := os.ReadFile(o.tokenFile)
-		if cfg.Token = strings.TrimSpace(string(token)); err != nil || cfg.Token == "" {
-			return cfg, fmt.Errorf("--token-file: %w", cmp.Or(err, errors.New("the file is empty")))
-		}
 	}
 	if cfg.Listen, err = console.ParseListen(o.listen); err != nil {
 		return cfg, fmt.Errorf("--listen: %w", err)
@@ -123,9 +126,16 @@ func (o *uaFlags) aim(ctx context.Context, cfg *ua.Config) error {
 	case o.offNetwork == "" && (o.group != "" || o.timers != nil):
 		return errors.New("--group and --timer are for --off-network")
 	case o.offNetwork == "":
+		if !strings.Contains(o.server, "://") {
+			o.server = o.transport + "://" + o.server
+		}
 		server, err := console.ParseServer(ctx, o.server)
-		cfg.Server, cfg.Network = server.Addr, cmp.Or(server.Network, sip.Network(strings.ToLower(o.transport)))
+		if cfg.Server, cfg.Network, cfg.Protect = server.Addr, server.Network, o.security.srtp; err == nil {
+			cfg.TLS, err = o.security.config(o.server, server.Network)
+		}
 		return err
+	case o.security != securityFlags{}:
+		return errors.New("an off-network call has neither TLS nor SRTP")
 	case o.group == "":
 		return errors.New("--off-network needs --group, such as --group sip:fire@example.org")
 	case o.preEstablish || o.affiliate != nil || o.answer != "":

@@ -120,13 +120,15 @@ func (a *Audit) inDialog(dl *dialog, s *trace.SIP, byClient bool) {
 		l.link, l.name = true, cmp.Or(dl.called, l.name)
 	}
 	if sdp := s.SDP; sdp != nil && byClient {
-		l.controlled, l.known = sdp.Floor.Enabled(), l.known || !dl.answered
+		l.controlled, l.known = sdp.Floor.Enabled(), (l.known || !dl.answered) && !sdp.Floor.Crypto.Present()
 		if a.byAudio[sdp.Audio.Addr] = l; l.controlled {
 			a.byFloor[sdp.Floor.Addr] = l
 		}
 	} else if sdp != nil {
 		l.refused = !sdp.Floor.Enabled()
 		a.serverAt(sdp.Audio.Addr.Addr())
+		a.reclaim(sdp.Audio.Addr)
+		a.reclaim(sdp.Floor.Addr)
 	}
 	switch {
 	case s.Method == "BYE" && s.Status >= 200 && l.ended.IsZero(), s.Method == "INVITE" && s.Status >= 300 && !dl.answered:
@@ -138,6 +140,15 @@ func (a *Audit) inDialog(dl *dialog, s *trace.SIP, byClient bool) {
 		if dl.answered = true; !byClient && s.SDP != nil && s.SDP.Floor.Params.Granted {
 			a.grant(l, false)
 			l.ssrc = floor.Optional[uint32]{Value: s.SDP.Floor.Params.SSRC, Present: s.SDP.Floor.Params.SSRC != 0}
+		}
+	}
+}
+
+// reclaim forgets a client whose call is over, once a server on its host has been given its port.
+func (a *Audit) reclaim(addr netip.AddrPort) {
+	for _, legs := range [...]map[netip.AddrPort]*leg{a.byAudio, a.byFloor} {
+		if l := legs[addr]; l != nil && !l.ended.IsZero() {
+			delete(legs, addr)
 		}
 	}
 }

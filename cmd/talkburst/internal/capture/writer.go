@@ -2,11 +2,13 @@
 package capture
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"os"
+	"regexp"
 	"slices"
 	"sync"
 	"time"
@@ -70,7 +72,12 @@ func (w *Writer) Write(p session.Packet) {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if p.Network != sip.TCP {
+	if p.Protocol == session.SIP {
+		p.Data = inlineKey.ReplaceAllFunc(p.Data, func(key []byte) []byte {
+			return append([]byte("inline:"), bytes.Repeat([]byte("A"), len(key)-len("inline:"))...)
+		})
+	}
+	if p.Network != sip.TCP && p.Network != sip.TLS {
 		w.frame(from, to, layers.IPProtocolUDP, &layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())}, p.Data)
 		return
 	}
@@ -122,3 +129,6 @@ func (w *Writer) Close() error {
 	}
 	return nil
 }
+
+// inlineKey is blanked, since SIP over TLS is written as if it were TCP.
+var inlineKey = regexp.MustCompile(`inline:[A-Za-z0-9+/]+`)

@@ -94,8 +94,13 @@ func (c *converter) convert(f *file) server.Config {
 	if or(f.Media.MulticastHops, 1) == 0 {
 		c.Fail("media.multicast_hops", errors.New("it must be from 1 to 255"))
 	}
-	for _, p := range f.Peers {
-		cfg.Peers = append(cfg.Peers, server.Peer{ID: p.ID, Address: sip.Listener(p.Address), Password: p.Password, Groups: p.Groups, MayPatch: p.MayPatch})
+	c.security(f, &cfg)
+	for i, p := range f.Peers {
+		path := "peers." + strconv.Itoa(i)
+		cfg.Peers = append(cfg.Peers, server.Peer{
+			ID: p.ID, Address: sip.Listener(p.Address), Groups: p.Groups, MayPatch: p.MayPatch,
+			Password: c.secret(path+".password", p.Password, p.PasswordFile), Key: c.key(path+".key", p.Key, p.KeyFile),
+		})
 	}
 	for _, l := range f.SIP.Listen {
 		cfg.Listen = append(cfg.Listen, sip.Listener(l))
@@ -111,9 +116,12 @@ func (c *converter) convert(f *file) server.Config {
 			c.Fail("tokens.key_set", err)
 		}
 	}
-	for _, u := range f.Users {
+	for i, u := range f.Users {
+		path := "users." + strconv.Itoa(i)
 		cfg.Users = append(cfg.Users, server.User{
-			ID: strings.TrimSpace(u.ID), Password: u.Password, IMPUs: u.IMPUs, Alias: u.Alias, Privacy: u.Privacy,
+			ID: strings.TrimSpace(u.ID), IMPUs: u.IMPUs, Alias: u.Alias, Privacy: u.Privacy,
+			Password: c.secret(path+".password", u.Password, u.PasswordFile), Key: c.key(path+".key", u.Key, u.KeyFile),
+			PasswordMD5: strings.TrimSpace(u.PasswordMD5), PasswordSHA256: strings.TrimSpace(u.PasswordSHA256),
 			Priority: or(u.Priority, 1), Emergency: u.Emergency, MayForceAnswer: u.ForceAnswer, Strict: or(u.Strict, f.Strict),
 		})
 	}

@@ -69,6 +69,9 @@ func (d *Document) syntax(err error) {
 	if strings.Contains(p.text, "cannot start any token") {
 		p.text += " (indent with spaces, not tabs)"
 	}
+	if strings.HasPrefix(p.text, "unknown anchor") { // its name may be a password
+		p.text = "a value begins with * and names no anchor: put it in quotes"
+	}
 	d.problems = append(d.problems, problem{p.line, "not valid YAML: " + p.text})
 }
 
@@ -105,6 +108,8 @@ func (d *Document) Err() error {
 	return errors.Join(errs...)
 }
 
+func isIndex(path string) bool { return strings.HasSuffix(strings.TrimRight(path, "0123456789"), ".") }
+
 func join(path, key string) string { return strings.TrimPrefix(path+"."+key, ".") }
 
 func (d *Document) value(path string, n *yaml.Node, v reflect.Value) {
@@ -116,6 +121,9 @@ func (d *Document) value(path string, n *yaml.Node, v reflect.Value) {
 	}
 	if d.visited++; d.visited == mostValues {
 		d.Fail("", errors.New("the file holds too many values"))
+	}
+	if n.Tag == "!!null" && v.Kind() == reflect.String && !isIndex(path) || strings.HasPrefix(n.Tag, "!") && !strings.HasPrefix(n.Tag, "!!") {
+		d.Fail(path, errors.New("it has no value, or one that YAML takes for something else: put it in quotes, or leave the key out"))
 	}
 	if n.Tag == "!!null" || d.visited >= mostValues {
 		return
@@ -181,6 +189,8 @@ func (d *Document) mapping(path string, n *yaml.Node, v reflect.Value, depth int
 		key, line := pair[0].Value, pair[0].Line
 		switch field := slices.Index(keys, key); {
 		case pair[0].Tag == "!!merge":
+		case field < 0 && pair[1].Tag == "!!null" && n.Style&yaml.FlowStyle != 0: // it may be part of a password
+			d.problems = append(d.problems, problem{line, path + ": a key has no value: put a space after each colon, and quotes around a value with a comma"})
 		case field < 0:
 			text := fmt.Sprintf("unknown key %q; the nearest known key is %q", key, Nearest(key, keys))
 			if path != "" {

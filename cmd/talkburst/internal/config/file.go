@@ -19,24 +19,35 @@ type file struct {
 		Trusted        []network     `yaml:"trusted"`
 		EntryPoint     string        `yaml:"entry_point"`
 		SessionExpires time.Duration `yaml:"session_expires"`
+		Digest         []string      `yaml:"digest"`
+		TLS            *tlsSection   `yaml:"tls"`
 	} `yaml:"sip"`
 	Media struct {
-		Address       address `yaml:"address"`
-		Ports         ports   `yaml:"ports"`
-		Multiplex     bool    `yaml:"multiplex"`
-		MulticastHops *uint8  `yaml:"multicast_hops"`
+		Address       address   `yaml:"address"`
+		Ports         ports     `yaml:"ports"`
+		Networks      []network `yaml:"networks"`
+		Multiplex     bool      `yaml:"multiplex"`
+		MulticastHops *uint8    `yaml:"multicast_hops"`
 	} `yaml:"media"`
 	Floor floorSection `yaml:"floor"`
 	Calls struct {
 		AnswerTimeout        time.Duration `yaml:"answer_timeout"`
 		MaxPrivateDuration   time.Duration `yaml:"max_private_duration"`
 		MaxEmergencyDuration time.Duration `yaml:"max_emergency_duration"`
+		PrivateProtection    string        `yaml:"private_protection"`
 		ResourcePriority     struct {
 			Normal        string `yaml:"normal"`
 			ImminentPeril string `yaml:"imminent_peril"`
 			Emergency     string `yaml:"emergency"`
 		} `yaml:"resource_priority"`
 	} `yaml:"calls"`
+	Limits struct {
+		Connections       *uint16 `yaml:"connections"`
+		CallsPerUser      *uint16 `yaml:"calls_per_user"`
+		RequestsPerUser   *uint16 `yaml:"requests_per_user"`
+		RequestsPerSource *uint16 `yaml:"requests_per_source"`
+		FailedLogins      *uint16 `yaml:"failed_logins"`
+	} `yaml:"limits"`
 	Tokens *struct {
 		KeySet   string `yaml:"key_set"`
 		Issuer   string `yaml:"issuer"`
@@ -57,12 +68,22 @@ type file struct {
 	Peers  []peer  `yaml:"peers"`
 }
 
+type tlsSection struct {
+	Certificate string `yaml:"certificate"`
+	Key         string `yaml:"key"`
+	CA          string `yaml:"ca"`
+	ClientCA    string `yaml:"client_ca"`
+}
+
 type peer struct {
-	ID       string   `yaml:"id"`
-	Address  listener `yaml:"address"`
-	Password string   `yaml:"password"`
-	Groups   []string `yaml:"groups"`
-	MayPatch []string `yaml:"may_patch"`
+	ID           string   `yaml:"id"`
+	Address      listener `yaml:"address"`
+	Password     string   `yaml:"password"`
+	PasswordFile string   `yaml:"password_file"`
+	Key          string   `yaml:"key"`
+	KeyFile      string   `yaml:"key_file"`
+	Groups       []string `yaml:"groups"`
+	MayPatch     []string `yaml:"may_patch"`
 }
 
 type floorSection struct {
@@ -95,21 +116,27 @@ type rule struct {
 }
 
 type user struct {
-	ID          string   `yaml:"id"`
-	Password    string   `yaml:"password"`
-	IMPUs       []string `yaml:"impus"`
-	Alias       string   `yaml:"alias"`
-	Privacy     bool     `yaml:"privacy"`
-	Priority    *uint8   `yaml:"priority"`
-	Emergency   bool     `yaml:"emergency"`
-	ForceAnswer bool     `yaml:"force_answer"`
-	Strict      *bool    `yaml:"strict"`
+	ID             string   `yaml:"id"`
+	Password       string   `yaml:"password"`
+	PasswordMD5    string   `yaml:"password_md5"`
+	PasswordSHA256 string   `yaml:"password_sha256"`
+	PasswordFile   string   `yaml:"password_file"`
+	Key            string   `yaml:"key"`
+	KeyFile        string   `yaml:"key_file"`
+	IMPUs          []string `yaml:"impus"`
+	Alias          string   `yaml:"alias"`
+	Privacy        bool     `yaml:"privacy"`
+	Priority       *uint8   `yaml:"priority"`
+	Emergency      bool     `yaml:"emergency"`
+	ForceAnswer    bool     `yaml:"force_answer"`
+	Strict         *bool    `yaml:"strict"`
 }
 
 type group struct {
 	ID              string        `yaml:"id"`
 	Kind            string        `yaml:"kind"`
 	Queueing        *bool         `yaml:"queueing"`
+	Protection      string        `yaml:"protection"`
 	Override        string        `yaml:"override"`
 	MaxTalkers      *uint8        `yaml:"max_talkers"`
 	Hear            string        `yaml:"hear"`

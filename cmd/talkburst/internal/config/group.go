@@ -22,6 +22,7 @@ func (c *converter) group(path string, g group, inherited floorserver.Settings) 
 		MaxParticipants: int(g.MaxParticipants), MaxDuration: g.MaxDuration, RequiredTimeout: g.RequiredTimeout,
 		ProceedWithoutRequired: c.choice(path+".without_required", g.WithoutRequired, "abandon", "proceed") == "proceed",
 		Multicast:              netip.AddrPort(g.Multicast), Constituents: g.Constituents,
+		Protection: server.Protection(c.choice(path+".protection", g.Protection, "optional", "required", "end_to_end")),
 	}
 	out.Floor.DualFloor = c.choice(path+".override", g.Override, "revoke", "dual") == "dual"
 	out.Floor.MuteOverridden = c.choice(path+".hear", g.Hear, "both", "overriding") == "overriding"

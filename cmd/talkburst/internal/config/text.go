@@ -15,8 +15,8 @@ func Text(file []byte) (text []byte, line int, err error) {
 		return nil, 1, err
 	}
 	for content := range bytes.Lines(text) {
-		if line++; !utf8.Valid(content) {
-			return nil, line, errors.New("the text is not UTF-8: save the file as UTF-8")
+		if line++; !utf8.Valid(content) || bytes.IndexByte(content, 0) >= 0 {
+			return nil, line, errors.New("the text is not UTF-8, nor UTF-16 with a byte-order mark: save the file as UTF-8")
 		}
 	}
 	return text, 0, nil

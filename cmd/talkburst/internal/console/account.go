@@ -17,19 +17,19 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-// ParseServer reads HOST, HOST:PORT, or either after udp:// or tcp://. Only a HOST that is no
+// ParseServer reads HOST, HOST:PORT, or either after udp://, tcp:// or tls://. Only a HOST that is no
 // IP address is looked up. The network is empty if the text names none.
 func ParseServer(ctx context.Context, text string) (sip.Listener, error) {
 	var l sip.Listener
 	rest := strings.TrimSpace(text)
 	if scheme, after, found := strings.Cut(rest, "://"); found {
-		if l.Network, rest = sip.Network(strings.ToLower(scheme)), after; l.Network != sip.UDP && l.Network != sip.TCP {
-			return l, fmt.Errorf("the server %q has a transport other than udp or tcp", text)
+		if l.Network, rest = sip.Network(strings.ToLower(scheme)), after; l.Network != sip.UDP && l.Network != sip.TCP && l.Network != sip.TLS {
+			return l, fmt.Errorf("the server %q has a transport other than udp, tcp or tls", text)
 		}
 	}
 	host, portText, err := net.SplitHostPort(rest)
 	if err != nil {
-		host, portText = strings.Trim(rest, "[]"), "5060"
+		host, portText = strings.Trim(rest, "[]"), map[bool]string{false: "5060", true: "5061"}[l.Network == sip.TLS]
 	}
 	port, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || port == 0 || host == "" {

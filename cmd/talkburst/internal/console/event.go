@@ -39,6 +39,7 @@ type Event struct {
 	Session        string `json:"session,omitempty"`
 	Status         int    `json:"status,omitempty"`
 	PreEstablished bool   `json:"pre_established,omitempty"`
+	Protection     string `json:"protection,omitempty"`
 
 	Urgency   string   `json:"urgency,omitempty"`
 	By        string   `json:"by,omitempty"`
@@ -105,6 +106,9 @@ func EventOf(e ua.Event) Event {
 		out.Users = append([]string{}, e.List...)
 	case strings.HasPrefix(out.Event, "call_"):
 		out.Kind, out.Caller, out.Codec, out.Session, out.PreEstablished = string(d.Kind), d.Caller, string(d.Codec), d.Session, d.PreEstablished
+		if d.Protected {
+			out.Protection = map[bool]string{false: "hop_by_hop", true: "end_to_end"}[d.EndToEnd]
+		}
 	}
 	return out
 }

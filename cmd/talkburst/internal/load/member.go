@@ -37,7 +37,7 @@ type member struct {
 func (m *member) register(ctx context.Context) (err error) {
 	p, number := m.plan, m.number*m.plan.Members+m.index
 	m.ua, err = ua.Start(ua.Config{
-		User: p.user(number), Password: p.Password, PSI: p.PSI, Server: p.Server.Addr, Network: p.Server.Network,
+		User: p.user(number), Password: p.Password, Key: p.Key, PSI: p.PSI, Server: p.Server.Addr, Network: p.Server.Network,
 		Listen: netip.AddrPortFrom(p.address(number), 0), Codecs: []sdp.Codec{p.Codec}, RegisterExpires: time.Hour,
 		Microphone: stamper{member: m}, Speaker: m.hear, OnEvent: m.onEvent,
 	})

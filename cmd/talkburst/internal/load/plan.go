@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/talkburst/talkburst/sdp"
+	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -18,6 +19,8 @@ import (
 type Plan struct {
 	Server                sip.Listener
 	Domain, PSI, Password string
+	// Key, if set, is every user's, and protects the media.
+	Key session.Key
 	// Local holds the clients' IP addresses, which they take in turn. If it is not set, the system picks.
 	Local netip.Prefix
 	Codec sdp.Codec
@@ -98,11 +101,15 @@ func (p Plan) address(n int) netip.Addr {
 
 // WriteConfig writes the configuration of a Talkburst server that fits the plan.
 func (p Plan) WriteConfig(out io.Writer) error {
+	key := ""
+	if p.Key.Present() {
+		key = fmt.Sprintf(`, key: "%x"`, p.Key[:])
+	}
 	w := bufio.NewWriter(out) // Flush reports any failure
 	_, _ = fmt.Fprintf(w, "sip:\n  listen: [\"udp://%v\", \"tcp://%[1]v\"]\n  identity: %q\n", p.Server.Addr, p.PSI)
 	_, _ = fmt.Fprintf(w, "floor:\n  stop_talking: %v\n  inactivity: %v\nusers:\n", max(30*time.Second, 2*p.Burst), longestRun)
 	for n := range p.users() {
-		_, _ = fmt.Fprintf(w, "  - {id: %s, password: %q}\n", p.user(n), p.Password)
+		_, _ = fmt.Fprintf(w, "  - {id: %s, password: %q%s}\n", p.user(n), p.Password, key)
 	}
 	_, _ = fmt.Fprintln(w, "groups:")
 	for n := range p.users() {

@@ -130,19 +130,21 @@ func (a *Accounts) checkNames(doc *config.Document) {
 
 // Aim sets the address of the server.
 func (a *Accounts) Aim(ctx context.Context, address string) (err error) {
-	a.server, err = console.ParseServer(ctx, address)
+	if a.server, err = console.ParseServer(ctx, address); a.server.Network == sip.TLS {
+		return errors.New("scenarios look into floor messages and voice, which TLS would have protected: use udp or tcp")
+	}
 	return err
 }
 
-// AccountsOf returns the users who have a password and the groups of a Talkburst server, named by their user parts.
+// AccountsOf returns the users who have a password and no key, and the groups of a Talkburst server, named by their user parts.
 func AccountsOf(cfg server.Config) *Accounts {
 	a := &Accounts{users: map[string]ua.Config{}}
 	a.PSI, a.Priorities.Preemptive = cfg.Identity, cfg.Floor.PreemptivePriority
-	if len(cfg.Listen) > 0 {
-		a.server = cfg.Listen[0]
+	if i := slices.IndexFunc(cfg.Listen, func(l sip.Listener) bool { return l.Network != sip.TLS }); i >= 0 {
+		a.server = cfg.Listen[i]
 	}
 	for _, u := range cfg.Users {
-		if u.Password != "" {
+		if u.Password != "" && !u.Key.Present() {
 			a.Users, a.Strict = append(a.Users, account{Name: console.UserPart(u.ID), ID: u.ID}), a.Strict || u.Strict
 			a.users[console.UserPart(u.ID)] = ua.Config{User: u.ID, Password: u.Password}
 		}

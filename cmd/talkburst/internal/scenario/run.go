@@ -304,7 +304,7 @@ func (r *run) close(ctx context.Context) {
 	}
 }
 
-var secrets = regexp.MustCompile(`(?s)(response=")[^"]+|(<mcptt-access-token[^>]*>\s*(?:<mcpttString>)?)[^<]+`)
+var secrets = regexp.MustCompile(`(?s)(response="|inline:)[^"\s]+|(<mcptt-access-token[^>]*>\s*(?:<mcpttString>)?)[^<]+`)
 
-// redact keeps digests and access tokens out of reports.
+// redact keeps digests, keys and access tokens out of reports.
 func redact(text string) string { return secrets.ReplaceAllString(text, "$1$2...") }

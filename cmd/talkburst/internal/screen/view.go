@@ -54,7 +54,7 @@ func (st status) headline() (string, lipgloss.Style) {
 func (st status) facts(priority string) []string {
 	call, talker, voice := "-", cmp.Or(st.talker, "-"), "-"
 	if st.call.Event != "" {
-		call = strings.TrimSpace(st.call.Kind + " " + st.call.Target + " " + st.call.Codec)
+		call = strings.TrimSpace(st.call.Kind + " " + st.call.Target + " " + st.call.Codec + " " + strings.ReplaceAll(st.call.Protection, "_", " "))
 	}
 	if offnetwork.Equivalent(st.state) == participant.HasPermission {
 		talker = strings.TrimSuffix("you, "+st.talker, ", ")
