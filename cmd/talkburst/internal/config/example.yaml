@@ -7,10 +7,23 @@ sip:
   # trusted: [192.0.2.0/28]           # the IMS core; by default nobody is trusted
   # entry_point: sip:192.0.2.2:5060   # where calls to the core's users go; by default their S-CSCF
   # session_expires: 30m
+  # digest: [MD5, SHA-256]            # the algorithms to offer, in order
+  # For TLS, add tls://IP:5061 to listen, and add tls: {certificate: server.pem, key: server.key}
 
 media:
   address: 127.0.0.1                  # by default the address that a client's SIP uses
   ports: 20000-29999
+  # networks: [127.0.0.0/8]           # media is sent only there; by default anywhere
+
+# calls:                              # timers and Resource-Priority values go here too
+  # private_protection: optional      # or required: SRTP in every private call
+
+# limits:                             # past one, a request gets 503 with Retry-After
+  # connections: 20000                # TCP and TLS together
+  # calls_per_user: 64
+  # requests_per_user: 200            # a second
+  # requests_per_source: 2000         # a second, from one address and port
+  # failed_logins: 20                 # a minute, for one user from one address
 
 floor:                                # a group may have its own floor section
   end_of_media: 4s                    # T1: a silent talker loses the floor
@@ -23,6 +36,8 @@ floor:                                # a group may have its own floor section
 strict: false                         # true selects the published standard's behaviour alone
 # state: talkburst.db                 # keeps registrations and affiliations; by default they are in memory
 
+# In place of password, a user may have password_file, or the lines from "talkburst config hash".
+# A key or key_file from "talkburst config key" protects all that user's media, even without TLS.
 users:                                # the digest user name is the part before the @
   - {id: sip:alice@example.org, password: secret}
   - {id: sip:bob@example.org, password: secret}
@@ -35,6 +50,7 @@ groups:
     queueing: true
     override: revoke                  # or dual: a pre-empted talker talks on
     max_talkers: 1
+    # protection: optional            # or required: SRTP to the server; or end_to_end: a key that only members have
     members:
       - {user: sip:alice@example.org, priority: 9, emergency: true}   # the highest that she may ask for; the default is 1
       - {user: sip:bob@example.org, priority: 5, emergency: true}     # he too may declare an emergency
