@@ -111,6 +111,7 @@ func (m *Machine) mirror(msg floor.Message) {
 }
 
 func (m *Machine) hold(c *client, ssrc uint32) {
+	c.hasHeld = true
 	m.holders, c.holds, c.revoked, c.ssrc = append(without(m.holders, c), c), true, false, ssrc
 }
 

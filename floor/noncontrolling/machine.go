@@ -28,6 +28,7 @@ type client struct {
 	leaving bool
 	// holds is set from its Granted on, and ssrc is the one that it was given then.
 	holds, revoked bool
+	hasHeld        bool // or may have, before the merge
 	ssrc           uint32
 	priority       uint8 // of its last request
 	// unconfirmed counts down the repeats of a request that was queued before the merge.
@@ -66,6 +67,9 @@ func (m *Machine) Start(now time.Time, h *server.Handover) server.Output {
 		return server.Output{}
 	}
 	m.known, m.sequence = true, h.Sequence
+	for _, c := range m.clients {
+		c.hasHeld = true
+	}
 	return m.step(now, func() {
 		for _, c := range m.clientsAt(h.Talkers) {
 			m.hold(c, c.AudioSSRC)

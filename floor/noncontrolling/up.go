@@ -100,7 +100,7 @@ func (m *Machine) up(c *client, msg floor.Message) {
 // Media reports voice from a client. One that does not hold the floor is told to stop (6.5.5.3.9).
 func (m *Machine) Media(at time.Time, from server.Talker) server.Output {
 	return m.stepFor(at, from.ID, func(c *client) {
-		if !c.holds && (len(m.talkers) > 0 || c.ssrc != 0) && !at.Before(c.quietTil) {
+		if !c.holds && (len(m.talkers) > 0 || c.hasHeld) && !at.Before(c.quietTil) {
 			c.quietTil = at.Add(revokeInterval)
 			m.deliver(c, floor.Message{Type: floor.Revoke, Cause: floor.Some(floor.RevokeNoPermission), Indicator: m.indicator.Field()})
 		}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/talkburst/talkburst/floor"
@@ -48,6 +49,7 @@ func (m *Machine) onRequest(p *party, c Claim) {
 func (m *Machine) await(p *party, preempting, watching bool) {
 	p.preempting, p.watching = preempting, watching
 	if m.enqueue(p); preempting {
+		m.reconsider() // or it would pass those who found the talker pre-empted already
 		m.settle()
 	}
 	if p.queued {
@@ -74,8 +76,13 @@ func (m *Machine) rivalOf(p *party, c Claim) *party {
 	case m.overrider() != nil:
 		return m.overrider()
 	}
-	// One who is leaving the floor anyway comes first, unless others wait for that place. Of equals, the earliest.
-	spare := m.revoking() > m.preemptors()-count(p.preempting)
+	// One who is leaving the floor anyway comes first, unless others, who come before p, wait for that place. Of equals, the earliest.
+	ahead := 0
+	for _, q := range m.queue[:m.preemptors()] {
+		earlier := count(!p.queued || q.arrival < p.arrival)
+		ahead += count(q != p && cmp.Or(cmp.Compare(q.claim.Urgency, c.Urgency), cmp.Compare(q.claim.Priority, c.Priority), earlier) > 0)
+	}
+	spare := m.revoking() > ahead
 	return slices.MinFunc(m.talkers, func(a, b *party) int {
 		if a.grant.revoked() == b.grant.revoked() {
 			return rank(a, b)

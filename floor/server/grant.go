@@ -54,6 +54,7 @@ func (m *Machine) revoke(p *party, cause floor.Cause) {
 // endGrant takes the floor from a talker. Where others talk on, it says so; settle and enterIdle do the rest.
 func (m *Machine) endGrant(p *party) {
 	wasDual, overrode := m.overrider() != nil, p.grant.dual
+	m.changed = true
 	m.talkers, p.grant = slices.DeleteFunc(m.talkers, func(t *party) bool { return t == p }), nil
 	switch {
 	case m.cfg.Settings.MaxTalkers > 1:

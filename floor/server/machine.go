@@ -84,8 +84,11 @@ type Machine struct {
 	reported  []*party // the talkers of constituent groups, until Start
 	strays    []*member
 	barred    map[string]time.Time // by user, so that rejoining does not lift a penalty
-	sequence  uint16
-	drawn     uint32 // how many SSRCs have been made up
+	arrivals  uint64
+	// changed is set when a waiting request may have come to pre-empt: a talker or a pre-emptive request has gone.
+	changed  bool
+	sequence uint16
+	drawn    uint32 // how many SSRCs have been made up
 
 	t4, t7 time.Time
 	c7     int
@@ -230,7 +233,11 @@ func (m *Machine) step(now time.Time, event func()) Output {
 	}
 	m.now, m.out = now, Output{}
 	if event(); m.state == FloorIdle {
+		if m.changed && len(m.talkers) > 0 {
+			m.reconsider()
+		}
 		m.settle()
+		m.changed = false
 		m.enterIdle()
 	}
 	m.updatePositions()

@@ -20,6 +20,7 @@ type party struct {
 	priority uint8 // effective
 	grant    *grant
 
+	arrival    uint64 // its number among the requests that were queued
 	queued     bool
 	preempting bool  // it waits only for a talker to stop
 	waited     bool  // its client no longer repeats the request

@@ -7,19 +7,22 @@ import (
 	"github.com/talkburst/talkburst/floor"
 )
 
-// queueOrder puts those who pre-empt first, and then the higher rank.
+// queueOrder puts those who pre-empt first, then the higher rank, and then the earlier request.
 func queueOrder(a, b *party) int {
-	return cmp.Or(count(b.preempting)-count(a.preempting), rank(b, a))
+	return cmp.Or(count(b.preempting)-count(a.preempting), rank(b, a), cmp.Compare(a.arrival, b.arrival))
 }
 
 // enqueue puts p just behind all requests of its rank or higher (6.3.5.4.4).
 func (m *Machine) enqueue(p *party) {
-	at, _ := slices.BinarySearchFunc(m.queue, p, func(q, p *party) int { return cmp.Or(queueOrder(q, p), -1) })
+	m.arrivals++
+	p.arrival = m.arrivals
+	at, _ := slices.BinarySearchFunc(m.queue, p, queueOrder)
 	m.queue, p.queued = slices.Insert(m.queue, at, p), true
 }
 
 func (m *Machine) dequeue(p *party) {
 	if p.queued {
+		m.changed = m.changed || p.preempting
 		p.queued, p.preempting, p.waited, p.watching = false, false, false, false
 		m.queue = slices.DeleteFunc(m.queue, func(q *party) bool { return q == p })
 	}

@@ -143,6 +143,9 @@ func (m *Machine) Resume(now time.Time, h Handover) Output {
 		return Output{}
 	}
 	m.state, m.sequence = FloorIdle, h.Sequence
+	for _, p := range m.byID { // any may still talk on a grant that has ended without its knowing
+		p.hasHeld = true
+	}
 	return m.step(now, func() {
 		for _, p := range m.partiesAt(h.Queue) {
 			m.enqueue(p)
