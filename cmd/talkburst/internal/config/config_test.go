@@ -55,6 +55,9 @@ func TestMistakesGiveTheirLineAndCause(t *testing.T) {
 	const group = "groups:\n  - id: sip:fire@example.org\n    "
 	for text, want := range map[string]string{
 		"# caf\xe9":                                         "line 5: the text is not UTF-8",
+		"strict:\u00a0true\nstate: a":                       "line 5: a no-break or invisible space",
+		"floor: {grace:\u00a01s}":                           "line 5: a no-break or invisible space",
+		"state: a\u00a0# a comment":                         "line 5: state: a no-break or invisible space",
 		"flor: {}":                                          `line 5: unknown key "flor"; the nearest known key is "floor"`,
 		group + "queuing: true":                             `line 7: groups.0: unknown key "queuing"; the nearest known key is "queueing"`,
 		"floor: {grace: 3}":                                 `line 5: floor.grace: "3" is not a time`,

@@ -35,6 +35,11 @@ type problem struct {
 // mostValues stops aliases that expand without end.
 const mostValues = 5_000_000
 
+// unseen are characters that come with text from a web page, and that YAML takes for part of a word.
+const unseen = "\u00a0\u202f\u200b\u3000\ufeff"
+
+var errUnseen = errors.New("a no-break or invisible space is here: type a plain one, or put the value in quotes")
+
 // Decode reads a YAML file into a struct by its yaml tags. Check Err for the mistakes.
 func Decode[T any](name string, text []byte, into *T) *Document {
 	d := &Document{name: name, lines: map[string]int{}}
@@ -50,6 +55,9 @@ func Decode[T any](name string, text []byte, into *T) *Document {
 		d.Fail("", errors.New("the file is empty"))
 	case err != nil:
 		d.syntax(err)
+		if at := bytes.IndexAny(text, unseen); at >= 0 {
+			d.problems = append(d.problems, problem{1 + bytes.Count(text[:at], []byte("\n")), errUnseen.Error()})
+		}
 	default:
 		d.value("", root.Content[0], reflect.ValueOf(into).Elem())
 		if err := decoder.Decode(&second); err == nil && second.Content[0].Tag != "!!null" {
@@ -67,7 +75,7 @@ func (d *Document) syntax(err error) {
 		_, p.text, _ = strings.Cut(p.text, ": ")
 	}
 	if strings.Contains(p.text, "cannot start any token") {
-		p.text += " (indent with spaces, not tabs)"
+		p.text += " (indent with spaces, not tabs, and put a value that begins with @, % or ` in quotes)"
 	}
 	if strings.HasPrefix(p.text, "unknown anchor") { // its name may be a password
 		p.text = "a value begins with * and names no anchor: put it in quotes"
@@ -135,6 +143,8 @@ func (d *Document) value(path string, n *yaml.Node, v reflect.Value) {
 	text, isText := v.Addr().Interface().(encoding.TextUnmarshaler)
 	var err error
 	switch {
+	case n.Style == 0 && strings.ContainsAny(n.Value, unseen):
+		err = errUnseen
 	case isText && n.Kind == yaml.ScalarNode:
 		err = text.UnmarshalText([]byte(strings.TrimSpace(n.Value)))
 	case v.Kind() == reflect.Struct && n.Kind == yaml.MappingNode && len(keysOf(v.Type())) > 0:
@@ -189,6 +199,8 @@ func (d *Document) mapping(path string, n *yaml.Node, v reflect.Value, depth int
 		key, line := pair[0].Value, pair[0].Line
 		switch field := slices.Index(keys, key); {
 		case pair[0].Tag == "!!merge":
+		case strings.ContainsAny(key, unseen):
+			d.problems = append(d.problems, problem{line, errUnseen.Error()})
 		case field < 0 && pair[1].Tag == "!!null" && n.Style&yaml.FlowStyle != 0: // it may be part of a password
 			d.problems = append(d.problems, problem{line, path + ": a key has no value: put a space after each colon, and quotes around a value with a comma"})
 		case field < 0:
