@@ -149,3 +149,13 @@ groups: [{id: "sip:g@example.org", protection: required, multicast: "239.1.1.1:3
 		}
 	}
 }
+
+func TestLoadWithAKey(t *testing.T) {
+	t.Parallel()
+	plan, key := "load --groups 1 --members 3 --duration 1s --burst 500ms --talking 1 --json ", keyFile(t)
+	configuration, _ := execute(t, strings.Fields(plan+"--print-config --key-file "+key)...)
+	plan += "--server " + serve(t, configuration)
+	want(t, 0, plan+" --key-file "+key, `"mouth_to_ear":\s*{\s*"count":\s*[1-9]`)
+	want(t, 1, plan, "must be protected")
+	want(t, 1, "load --server tls://127.0.0.1:9", "has no TLS")
+}
