@@ -18,8 +18,14 @@ func (m *Machine) onRequest(p *party, c Claim) {
 	}
 	rival, urgent := m.rivalOf(p, c), c.Urgency > floor.Normal
 	d := m.decide(c, rival)
-	if p.queued && p.priority == d.Priority && p.claim.Urgency == c.Urgency && (p.preempting || !d.Outcome.preempts()) {
-		m.sendPosition(p) // a repeat keeps its place
+	if p.queued && p.priority == d.Priority && p.claim.Urgency == c.Urgency { // a repeat keeps its place
+		if !p.preempting && d.Outcome.preempts() {
+			m.reconsider()
+			m.settle()
+		}
+		if p.queued {
+			m.sendPosition(p)
+		}
 		return
 	}
 	watching, full := p.watching, !p.queued && len(m.queue) >= m.cfg.Settings.QueueLimit
