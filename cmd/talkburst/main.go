@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"slices"
 	"syscall"
 	"time"
@@ -57,15 +56,13 @@ func (c *closers) close() (err error) {
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use: "talkburst", Short: "3GPP mission-critical push-to-talk (MCPTT): server, user agent and test tool",
-		SilenceUsage: true, SilenceErrors: true,
+		SilenceUsage: true, SilenceErrors: true, Version: version(),
 	}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		root.Version = info.Main.Version
-	}
+	root.SetVersionTemplate(versionLine())
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newLoad(), newDecode())
+	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newLoad(), newDecode(), newVersion())
 	return root
 }
 
