@@ -52,7 +52,7 @@ func Parse(name string, text []byte) (Loaded, error) {
 	if joined, ok := cfg.Validate().(interface{ Unwrap() []error }); ok {
 		for _, err := range joined.Unwrap() {
 			if mistake, ok := errors.AsType[*server.ConfigError](err); ok {
-				c.Fail(mistake.Path, mistake.Err)
+				c.invalid(mistake)
 			}
 		}
 	}
@@ -62,6 +62,7 @@ func Parse(name string, text []byte) (Loaded, error) {
 type converter struct {
 	*Document
 	warnings []string
+	origins  map[string]origin // of the groups that came from documents, by path
 }
 
 func (c *converter) warn(path, text string) {
@@ -128,6 +129,7 @@ func (c *converter) convert(f *file) server.Config {
 	for i, g := range f.Groups {
 		cfg.Groups = append(cfg.Groups, c.group("groups."+strconv.Itoa(i), g, cfg.Floor))
 	}
+	c.groupDocuments(f.GroupDocuments, &cfg)
 	if f.Admin != nil {
 		c.warn("admin", "this release has no HTTP interface, so the section has no effect")
 	}

@@ -66,6 +66,8 @@ type file struct {
 	Users  []user  `yaml:"users"`
 	Groups []group `yaml:"groups"`
 	Peers  []peer  `yaml:"peers"`
+
+	GroupDocuments []string `yaml:"group_documents"`
 }
 
 type tlsSection struct {
