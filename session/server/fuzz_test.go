@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/talkburst/talkburst/sip"
 )
 
 // FuzzToken signs what it is given, so that the claims are reached, and also tries it unsigned and as a key set.
@@ -51,6 +53,18 @@ func FuzzToken(f *testing.F) {
 			if id, err := other.verify(now, good[:strings.LastIndexByte(good, '.')+1]); err == nil {
 				t.Fatalf("with the keys %s, a token without a signature proved %q", claims, id)
 			}
+		}
+	})
+}
+
+func FuzzExpires(f *testing.F) {
+	for _, text := range []string{"0", "0600", "4294967296", "-1", "1e3"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		d, err := parseExpires(text, time.Hour)
+		if again, _ := parseExpires(seconds(d), time.Hour); d < 0 || again != d || err != nil && sip.RefusalOf(err).Status != 400 {
+			t.Fatalf("got %v, %v, which came back as %v", d, err, again)
 		}
 	})
 }
