@@ -6,8 +6,11 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	sipgo "github.com/emiago/sipgo/sip"
 )
@@ -22,17 +25,23 @@ type URI struct {
 // ParseURI reads a URI. Scheme and host come back in lower case, and escapes in the user are undone.
 func ParseURI(text string) (URI, error) {
 	var u sipgo.Uri
-	if strings.ContainsFunc(text, func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }) {
+	if strings.ContainsFunc(text, func(r rune) bool {
+		return r <= ' ' || r == 0x7f || unicode.IsSpace(r) || strings.ContainsRune(`<>"`, r)
+	}) {
 		return URI{}, fmt.Errorf("%.80q is not a URI: it holds a space, quote or bracket", text)
 	}
-	if err := sipgo.ParseUri(text, &u); err != nil {
+	err := sipgo.ParseUri(text, &u)
+	if (u.Scheme == "sip" || u.Scheme == "sips") && strings.Contains(text, "[") && !strings.Contains(text, "@") {
+		// Without a user, sipgo takes an IPv6 address in a parameter for the host.
+		err = sipgo.ParseUri(strings.Replace(text, ":", ":@", 1), &u)
+	}
+	opaque, params := CutParams(u.Raw())
+	switch {
+	case err != nil || u.Scheme == "" || u.Raw() != "" && (strings.Trim(opaque, "-.()") == "" || !utf8.ValidString(opaque)):
 		return URI{}, fmt.Errorf("%.80q is not a URI such as sip:user@example.org", text)
-	}
-	if u.Raw() != "" {
-		user, params := CutParams(u.Raw())
-		return URI{Scheme: u.Scheme, User: user, Params: params}, nil
-	}
-	if u.Host == "" || u.Wildcard || u.Port < 0 || u.Port > 0xffff {
+	case opaque != "":
+		return URI{Scheme: u.Scheme, User: opaque, Params: params}, nil
+	case !soundHost(u.Host, text) || u.Port < 0 || u.Port > 0xffff:
 		return URI{}, fmt.Errorf("%.80q is not a URI: bad host or port", text)
 	}
 	if user, err := url.PathUnescape(u.User); err == nil {
@@ -40,6 +49,21 @@ func ParseURI(text string) (URI, error) {
 	}
 	return URI{u.Scheme, u.User, strings.ToLower(u.Host), uint16(u.Port), Params(u.UriParams.ToString(';'))}, nil
 }
+
+var ipv6Host = regexp.MustCompile(`^\w+:(?:[^@[]*@)?\[[[:xdigit:]:.]+(?:%[\w.-]+)?\](?:$|[:;?])`)
+
+// soundHost checks what sipgo has taken for the host of a URI. It takes any text, and drops what stands around brackets.
+func soundHost(host, uri string) bool {
+	if strings.HasPrefix(host, "[") {
+		return ipv6Host.MatchString(uri)
+	}
+	return host != "" && !strings.ContainsFunc(host, func(r rune) bool {
+		return r != '.' && r != '-' && r != '_' && !unicode.IsLetter(r) && !unicode.IsDigit(r) && !unicode.IsMark(r)
+	})
+}
+
+// separators escapes what url.PathEscape leaves, and would end the user if the identity were read again.
+var separators = strings.NewReplacer("@", "%40", ":", "%3A")
 
 // Identity returns the URI in a form for comparing identities: without port and parameters,
 // and for a telephone number without its visual separators.
@@ -52,7 +76,7 @@ func (u URI) Identity() string {
 	case u.User == "":
 		return "sip:" + u.Host
 	}
-	return "sip:" + strings.ReplaceAll(url.PathEscape(u.User), "@", "%40") + "@" + u.Host
+	return "sip:" + separators.Replace(url.PathEscape(u.User)) + "@" + u.Host
 }
 
 // Identity returns the Identity of a URI given as text, or "" if it is no URI.

@@ -30,7 +30,7 @@ func TestReadMessageCutsAStream(t *testing.T) {
 	if _, err := ReadMessage(r); !errors.Is(err, io.EOF) {
 		t.Errorf("half a message gave %v", err)
 	}
-	for length, status := range map[string]int{"x": 400, "-1": 400, "70000": 413} {
+	for length, status := range map[string]int{"x": 400, "-1": 400, "70000": 413, "0\r\nContent-Length: 2": 400, "x\r\nl: 2": 400} {
 		if _, err := ReadMessage(bufio.NewReader(strings.NewReader(strings.Replace(options, "l: 2", "l: "+length, 1)))); RefusalOf(err).Status != status {
 			t.Errorf("a length of %s gave %v", length, err)
 		}
@@ -47,7 +47,9 @@ func TestAddressesKeepQuotedSeparators(t *testing.T) {
 func TestIdentities(t *testing.T) {
 	for uri, want := range map[string]string{
 		"SIP:alice@Example.ORG:5060;user=ip": "sip:alice@example.org", "sip:%61lice@example.org": "sip:alice@example.org",
-		"tel:+1-555-(0100)": "tel:+15550100", "alice": "",
+		"tel:+1-555-(0100)": "tel:+15550100", "alice": "", ":00": "", "tel:-;a": "", "sip:alice%3Ax@x": "sip:alice%3Ax@x",
+		"sip:@alice@x": "", "sip:a@x\u00a0;b": "", "sip:a@x[::1]": "", "sip:a[::1]@x": "", "sip:a@[::1]x": "",
+		"sip:a@[::1]:5060": "sip:a@[::1]", "sip:[::1];lr": "sip:[::1]", "sip:x;maddr=[::1]": "sip:x",
 	} {
 		if got := Identity(uri); got != want {
 			t.Errorf("%s: want %q, got %q", uri, want, got)

@@ -12,7 +12,7 @@ import (
 // *Refusal, the start of the next message is unknown.
 func ReadMessage(r *bufio.Reader) ([]byte, error) {
 	var data []byte
-	size, blanks, lineStart := 0, 0, 0
+	size, sized, blanks, lineStart := 0, false, 0, 0
 	for {
 		piece, err := r.ReadSlice('\n')
 		if data = append(data, piece...); len(data) > maxMessageSize {
@@ -35,9 +35,11 @@ func ReadMessage(r *bufio.Reader) ([]byte, error) {
 		lineStart = len(data)
 		name, value, _ := bytes.Cut(line, []byte(":"))
 		if name = bytes.TrimRight(name, " \t"); bytes.EqualFold(name, []byte("Content-Length")) || bytes.EqualFold(name, []byte("l")) {
-			if size, err = strconv.Atoi(string(bytes.TrimSpace(value))); err != nil {
-				size = -1
+			n, err := strconv.Atoi(string(bytes.TrimSpace(value)))
+			if err != nil || sized && n != size { // a proxy may have gone by the other length
+				n = -1
 			}
+			size, sized = n, true
 		}
 	}
 	switch {
