@@ -50,7 +50,7 @@ func open(path string) (*File, error) {
 	case err == nil && !info.Mode().IsRegular():
 		err = errors.New("it is not a regular file")
 	case err == nil:
-		err = inspect(path, info.Size())
+		err = inspect(path)
 	}
 	if err != nil {
 		return nil, err
@@ -94,7 +94,7 @@ func damaged(cause error) error {
 }
 
 // inspect reads the whole file without the right to write. bbolt meets damage with a panic or a memory fault.
-func inspect(path string, size int64) (err error) {
+func inspect(path string) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -109,10 +109,18 @@ func inspect(path string, size int64) (err error) {
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
 	return db.View(func(tx *bolt.Tx) error {
-		if tx.Size() > size {
+		file, err := os.ReadFile(path)
+		if err != nil {
+			return err
+		}
+		if tx.Size() > int64(len(file)) {
 			return damaged(errors.New("it is cut short"))
 		}
-		_, err := read(tx)
+		tree := pages{file[:tx.Size()], uint64(db.Info().PageSize), map[uint64]bool{}}
+		if err := tree.check(uint64(tx.Cursor().Bucket().Root()), span{}, true); err != nil {
+			return damaged(err)
+		}
+		_, err = read(tx)
 		return err
 	})
 }

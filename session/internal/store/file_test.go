@@ -3,12 +3,15 @@ package store
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -37,7 +40,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -77,6 +80,35 @@ func TestSaveReplacesAndDeletes(t *testing.T) {
 	wantRecords(t, path, full)
 }
 
+// large returns a file whose records need branch and overflow pages, and the records.
+func large(t testing.TB) (file []byte, records []Record) {
+	path := filepath.Join(t.TempDir(), "state.db")
+	for i := range 20 {
+		r := full
+		r.IMPU, r.Authorised = fmt.Sprintf("sip:%02d@x", i), strings.Repeat("a", i/19*5000)
+		records = append(records, r)
+	}
+	f := must(Open(path))
+	check(t, errors.Join(f.Save(records), f.Close()))
+	return must(os.ReadFile(path)), records
+}
+
+func TestAFileOfManyPagesOpens(t *testing.T) {
+	file, records := large(t)
+	wantRecords(t, fileOf(t, file), records...)
+}
+
+// inPages returns a file with an edit to each of its pages of one kind.
+func inPages(t *testing.T, kind uint16, edit func(page []byte)) []byte {
+	file, _ := large(t)
+	for page := range slices.Chunk(file, os.Getpagesize()) {
+		if binary.NativeEndian.Uint16(page[8:]) == kind {
+			edit(page)
+		}
+	}
+	return file
+}
+
 func edited(t *testing.T, edit func(*bolt.Tx) error) []byte {
 	path := fileOf(t, version1())
 	db := must(bolt.Open(path, 0o600, nil))
@@ -96,6 +128,9 @@ func TestABadFileIsRefusedAndLeftUntouched(t *testing.T) {
 		"wiped pages": {append(bytes.Clone(good[:2*4096]), bytes.Repeat([]byte{0xff}, len(good)-2*4096)...), "damaged"},
 		"one letter":  {bytes.ReplaceAll(good, []byte("fire@"), []byte("fyre@")), "is unreadable"},
 		"lost record": {edited(t, func(tx *bolt.Tx) error { return tx.Bucket(recordBucket).Delete([]byte(full.IMPU)) }), "records are missing"},
+		"a loop":      {inPages(t, branchPage, func(page []byte) { copy(page[24:], page[:8]) }), "used twice"},
+		"huge page":   {inPages(t, leafPage, func(page []byte) { copy(page[12:], "\x7f\x7f\x7f\x7f") }), "bad header"},
+		"disorder":    {inPages(t, branchPage, func(page []byte) { page[bytes.Index(page, []byte("sip:"))] = 'z' }), "out of order"},
 		"foreign":     {edited(t, func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) }), "no format version"},
 		"newer":       {edited(t, func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) }), "format version 2"},
 	} {
