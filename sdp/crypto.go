@@ -3,6 +3,7 @@ package sdp
 import (
 	"encoding/base64"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -12,6 +13,15 @@ import (
 const suite = "AEAD_AES_128_GCM"
 
 var errNoSuite = fmt.Errorf("%w: no a=crypto line has %s with one key, no MKI and no session parameters", ErrUnacceptable, suite)
+
+// keyless is an error that quotes a description, where a broken line may have left a key anywhere.
+type keyless struct{ error }
+
+var keyLike = regexp.MustCompile(`[A-Za-z0-9+/]{16,}`)
+
+func (e keyless) Error() string { return keyLike.ReplaceAllString(e.error.Error(), "...") }
+
+func (e keyless) Unwrap() error { return e.error }
 
 // KeyMethod says what the octets in an a=crypto line are.
 type KeyMethod string

@@ -20,12 +20,15 @@ func ParseMulticast(text []byte) (Description, error) { return parseChecked(text
 
 func parseChecked(text []byte, multicast bool) (Description, error) {
 	d, err := parse(text)
+	if err != nil {
+		return Description{}, keyless{err}
+	}
 	for _, ip := range [...]netip.Addr{d.Audio.Addr.Addr(), d.Floor.Addr.Addr()} {
 		if ip.IsValid() && ip.IsMulticast() != multicast {
 			return Description{}, fmt.Errorf("%w: c= address %v is not a %s IP address", ErrUnacceptable, ip, map[bool]string{false: "unicast", true: "multicast"}[multicast])
 		}
 	}
-	return d, err
+	return d, nil
 }
 
 func parse(text []byte) (Description, error) {
