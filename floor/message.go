@@ -6,6 +6,7 @@
 package floor
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 )
@@ -249,4 +250,18 @@ type Location struct {
 // Acknowledge returns the Ack that answers m.
 func (m Message) Acknowledge(by Source) Message {
 	return Message{Type: Ack, Source: Some(by), Acked: Some(m.Type), Track: m.Track}
+}
+
+// MarshalText returns the same words as String.
+func (u Urgency) MarshalText() ([]byte, error) { return []byte(u.String()), nil }
+
+// UnmarshalText is the reverse of MarshalText.
+func (u *Urgency) UnmarshalText(text []byte) error {
+	for known := range Emergency + 1 {
+		if known.String() == string(text) {
+			*u = known
+			return nil
+		}
+	}
+	return fmt.Errorf("%q is not normal, imminent_peril or emergency", text)
 }

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -59,6 +60,8 @@ type Config struct {
 	// Filter, if set, stands between the sockets and the transactions. A message goes on only
 	// when pass is called, which may be never, later or several times. It may keep data.
 	Filter func(flow Flow, sent bool, data []byte, pass func([]byte))
+	// Observe, if set, is told of every well-formed message sent or received. It must not block.
+	Observe func(Sighting)
 	// TLS serves for both accepting and dialling. Unless it has a ServerName, a peer's certificate must name its IP address.
 	TLS *tls.Config
 	// MaxConnections bounds the TCP and TLS connections in use. The default is 20,000.
@@ -69,6 +72,7 @@ type Config struct {
 // Endpoint owns the SIP sockets and transactions of one server or client.
 type Endpoint struct {
 	cfg       Config
+	tls       atomic.Pointer[tls.Config]
 	listeners []Listener
 	udp       []*net.UDPConn
 	tcp       map[*net.TCPListener]Network
@@ -102,6 +106,7 @@ func Listen(cfg Config) (*Endpoint, error) {
 		noTCP: map[netip.AddrPort]time.Time{}, localIPs: map[netip.Addr]netip.Addr{},
 		incoming: map[serverKey]*Incoming{}, outgoing: map[clientKey]*outgoing{}, dialogs: map[dialogKey]*Exchange{},
 	}
+	e.SetTLS(cfg.TLS)
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	for i, l := range cfg.Listen {
 		bind := e.bind
@@ -164,6 +169,9 @@ func (e *Endpoint) Start() {
 	}
 }
 
+// SetTLS replaces Config.TLS for the connections that are yet to be made.
+func (e *Endpoint) SetTLS(c *tls.Config) { e.tls.Store(c) }
+
 // Listeners returns the addresses that are bound.
 func (e *Endpoint) Listeners() []Listener { return slices.Clone(e.listeners) }
 
@@ -208,6 +216,9 @@ func (e *Endpoint) receive(flow Flow, data []byte) {
 
 func (e *Endpoint) dispatch(flow Flow, data []byte) {
 	f, err := parseFrame(data)
+	if err == nil && e.cfg.Observe != nil {
+		e.cfg.Observe(sight(false, f.startLine, f.Headers.Get("CSeq"), f.Headers.Get("Call-ID")))
+	}
 	switch {
 	case !f.isResponse():
 		e.receiveRequest(flow, f, len(data), err)
@@ -237,6 +248,9 @@ func (e *Endpoint) readUDP(socket *net.UDPConn) {
 }
 
 func (e *Endpoint) write(flow Flow, data []byte) error {
+	if e.cfg.Observe != nil {
+		e.cfg.Observe(sight(true, lineAfter(data, ""), lineAfter(data, "\r\nCSeq: "), lineAfter(data, "\r\nCall-ID: ")))
+	}
 	if e.cfg.Filter != nil {
 		e.cfg.Filter(flow, true, data, func(data []byte) { _ = e.Write(flow, data) })
 		return nil

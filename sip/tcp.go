@@ -57,7 +57,7 @@ func (e *Endpoint) accept(l *net.TCPListener, network Network) {
 		}
 		c := &tcpConn{socket: socket, stream: socket, limit: maxUnsentUnproven}
 		if network == TLS {
-			c.stream = tls.Server(socket, e.cfg.TLS)
+			c.stream = tls.Server(socket, e.tls.Load())
 		}
 		e.adopt(c, Flow{Network: network, Local: addrOf(socket.LocalAddr()), Remote: addrOf(socket.RemoteAddr())})
 	}
@@ -139,7 +139,7 @@ func (e *Endpoint) dial(flow Flow, timeout time.Duration) error {
 	}
 	c := &tcpConn{socket: socket, stream: socket, limit: maxUnsent}
 	if flow.Network == TLS {
-		config := cmp.Or(e.cfg.TLS.Clone(), new(tls.Config))
+		config := cmp.Or(e.tls.Load().Clone(), new(tls.Config))
 		config.ServerName = cmp.Or(config.ServerName, flow.Remote.Addr().WithZone("").String())
 		secure := tls.Client(socket, config)
 		if c.stream, err = secure, secure.HandshakeContext(ctx); err != nil {

@@ -119,6 +119,27 @@ func (m *Machine) Handover() server.Handover {
 	return h
 }
 
+// Holders returns the talkers of the whole temporary group. Only this group's own have an ID.
+func (m *Machine) Holders() (all []server.Standing) {
+	for _, t := range m.talkers {
+		s := server.Standing{SSRC: t.SSRC.Value, User: t.User, Priority: t.Priority.Value}
+		if i := slices.IndexFunc(m.holders, func(c *client) bool { return c.ssrc == s.SSRC }); i >= 0 {
+			c := m.holders[i]
+			s.ID, s.User, s.Urgency, s.Revoked = c.ID, c.User, c.Urgency, c.revoked
+		}
+		all = append(all, s)
+	}
+	return all
+}
+
+// Waiting returns this group's own requests that are open, the earliest first.
+func (m *Machine) Waiting() (all []server.Standing) {
+	for _, c := range m.passive {
+		all = append(all, server.Standing{ID: c.ID, User: c.User, Priority: c.priority, Urgency: c.Urgency})
+	}
+	return all
+}
+
 // Talkers appends to talkers the clients whose voice is to be forwarded, each with the SSRC to give it.
 func (m *Machine) Talkers(talkers []server.Talker) []server.Talker {
 	for _, c := range m.holders {

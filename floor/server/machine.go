@@ -172,13 +172,20 @@ func (m *Machine) update(now time.Time, known *member, p Participant) Output {
 	}
 	known.Participant = p
 	own := &known.own
-	if own.claim.Urgency == p.Urgency {
+	if own.claim.Urgency == p.Urgency && !p.ReceiveOnly {
 		return Output{}
 	}
 	return m.step(now, func() {
-		if own.queued {
+		switch {
+		case own.queued && p.ReceiveOnly:
+			m.dequeue(own)
+			m.deny(own, floor.DenyReceiveOnly)
+		case own.queued:
 			m.onRequest(own, m.claimOf(known, own.claim.Requested))
-		} else if own.grant != nil {
+		case own.grant == nil:
+		case p.ReceiveOnly && !own.grant.revoked():
+			m.revoke(own, floor.RevokeNoPermission)
+		default:
 			own.claim.Urgency = p.Urgency
 			m.reconsider()
 		}

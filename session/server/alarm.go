@@ -19,7 +19,9 @@ type alarm struct {
 
 // declaration is one user's, or that of the group at the other end of a link.
 type declaration struct {
-	key, name string
+	key string
+	// name is what other users are told, and who what an operator is.
+	name, who string
 	urgency   floor.Urgency
 	linked    bool
 }
@@ -40,6 +42,12 @@ func (s *Server) alarmOf(g *group) *alarm {
 		s.alarms[g.key] = new(alarm)
 	}
 	return s.alarms[g.key]
+}
+
+func (s *Server) forgetAlarm(key string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.alarms, key)
 }
 
 // state returns the latest of the most urgent declarations, leaving out one key's.
@@ -109,9 +117,9 @@ func (s *Server) runTNG2(g *group, a *alarm) {
 	own := func(d declaration) bool { return d.urgency == floor.Emergency && !d.linked }
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	switch needed := s.cfg.MaxEmergencyDuration > 0 && slices.ContainsFunc(a.declared, own); {
+	switch needed := s.dir().cfg.MaxEmergencyDuration > 0 && slices.ContainsFunc(a.declared, own); {
 	case needed && a.stopTNG2 == nil:
-		a.stopTNG2 = s.clock.AfterFunc(s.cfg.MaxEmergencyDuration, func() {
+		a.stopTNG2 = s.clock.AfterFunc(s.dir().cfg.MaxEmergencyDuration, func() {
 			before := a.state("")
 			a.remove(own)
 			s.announceUrgency(g, before, declaration{}, nil)

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
@@ -27,14 +28,24 @@ const (
 	ended // release step 1 is done
 )
 
-// call is one private or group call. But for s, id, group, alarm and loop, its fields belong to the loop.
+// call is one private or group call. But for the first few, its fields belong to the loop.
 type call struct {
-	s     *Server
-	id    string // the user part of the session identity
-	group *group // nil in a private call
-	alarm *alarm
-	loop  *loop.Loop
-	log   *slog.Logger
+	s        *Server
+	id       string // the user part of the session identity
+	groupKey string
+	adHoc    *group // its group, if that is in no directory
+	alarm    *alarm
+	loop     *loop.Loop
+	log      *slog.Logger
+	history  *history      // nil unless the server is monitored
+	over     chan struct{} // closed by release step 1
+
+	dir    *directory // as last followed
+	group  *group     // nil in a private call. Its members follow a reload, and its settings do not.
+	callee string     // of a private call
+	began  time.Time
+	// lastWords are the talkers whom a server that is stopping waits for.
+	lastWords []floorserver.Standing
 
 	kind      session.Kind
 	phase     phase
@@ -45,7 +56,7 @@ type call struct {
 	// The first party to accept leaves one.
 	formats  []sdp.Format
 	legs     map[floorserver.ID]*leg // until release step 2
-	byUser   map[*user][]*leg        // until release step 1
+	byUser   map[string][]*leg       // until release step 1
 	lastID   floorserver.ID
 	inState  [left + 1]int
 	ssrcs    map[uint32]bool
@@ -62,9 +73,16 @@ type call struct {
 func newCall(s *Server, g *group, a *alarm) *call {
 	c := &call{
 		s: s, id: sessionPrefix + strings.ToLower(rand.Text()[:16]), group: g, alarm: a, loop: loop.New(s.clock),
-		legs: map[floorserver.ID]*leg{}, byUser: map[*user][]*leg{}, ssrcs: map[uint32]bool{}, nonce: protect.Random(),
+		legs: map[floorserver.ID]*leg{}, byUser: map[string][]*leg{}, ssrcs: map[uint32]bool{}, nonce: protect.Random(),
+		groupKey: g.index(), history: s.monitor.newHistory(), over: make(chan struct{}), began: s.clock.Now(),
 	}
 	c.log, c.relay = s.log.With("call", c.id), media.NewRelay(s.ports, c.loop)
+	if g != nil {
+		c.log = c.log.With("group", g.ID)
+	}
+	if g != nil && g.adHoc {
+		c.adHoc = g
+	}
 	return c
 }
 
@@ -74,7 +92,13 @@ func (c *call) contact(flow sip.Flow) string {
 
 // admit takes an INVITE into the call, or returns the refusal to send.
 func (c *call) admit(r *request) error {
-	switch {
+	c.followDirectory()
+	switch stale := c.recheck(r); {
+	case stale != nil:
+		if c.phase == fresh {
+			c.end("it could not be set up", stale)
+		}
+		return stale
 	case c.phase == ended && r.rejoin != nil:
 		return sip.WarnNoSuchCall
 	case c.phase == ended: // it ended while the request was on its way here
@@ -93,7 +117,7 @@ func (c *call) admit(r *request) error {
 
 // admitLater takes a member into a call that another has begun. It is never a floor request.
 func (c *call) admitLater(r *request) error {
-	stale := slices.DeleteFunc(slices.Clone(c.byUser[r.user]), func(l *leg) bool { return !l.same(r.device) })
+	stale := slices.DeleteFunc(slices.Clone(c.byUser[r.user.key]), func(l *leg) bool { return !l.same(r.device) })
 	if c.room()+len(stale) <= 0 && declaredIn(r.info) != floor.Emergency {
 		return sip.WarnTooManyParticipants
 	}
@@ -157,6 +181,9 @@ func (c *call) connect(l *leg) floorserver.Output {
 	if l.state != joined && l.link != nil {
 		l.watchLink()
 	}
+	if l.state != joined {
+		l.announce()
+	}
 	l.enter(joined)
 	l.media.Connect(l.remote, l.format.PayloadType, l.ownFormat().PayloadType)
 	return c.floor.join(l)
@@ -165,8 +192,12 @@ func (c *call) connect(l *leg) floorserver.Output {
 // onLeft is release step 1 for one leg. It applies the release policy of TS 24.379 6.3.8.
 func (c *call) onLeft(l *leg, was legState, e sip.Ending) {
 	c.log.Debug("left", "user", l.user.ID, "cause", e.Cause, "refusal", e.Refusal)
-	if c.byUser[l.user] = slices.DeleteFunc(c.byUser[l.user], func(other *leg) bool { return other == l }); len(c.byUser[l.user]) == 0 {
-		delete(c.byUser, l.user)
+	if was == joined {
+		c.floor.finish(l)
+		c.report(Event{Type: ParticipantLeft, User: l.user.ID, Reason: string(e.Cause)})
+	}
+	if c.byUser[l.user.key] = slices.DeleteFunc(c.byUser[l.user.key], func(other *leg) bool { return other == l }); len(c.byUser[l.user.key]) == 0 {
+		delete(c.byUser, l.user.key)
 	}
 	if l.link != nil {
 		c.onUnlinked(l, was, e)
@@ -196,10 +227,14 @@ func (c *call) end(reason string, why error) {
 	}
 	if c.phase != fresh {
 		c.log.Info("call ended", "reason", reason)
+		defer c.report(Event{Type: CallEnded, Reason: reason, Duration: c.loop.Now().Sub(c.began)})
 	}
 	c.phase = ended
+	close(c.over)
 	c.s.mu.Lock()
-	delete(c.s.byGroup, c.group)
+	if delete(c.s.byGroup, c.groupKey); c.adHoc != nil {
+		defer c.s.forgetAlarm(c.groupKey)
+	}
 	c.s.mu.Unlock()
 	c.floor.silence()
 	c.relay.SetTalkers(nil, nil)
@@ -236,7 +271,7 @@ func (c *call) free() {
 
 // abort frees a call whose clients have not confirmed its release in time.
 func (c *call) abort() {
-	c.end("the server is stopping", errStopping)
+	c.end(whyStopping, errStopping)
 	c.loop.Halt()
 	for _, l := range c.legs {
 		l.Closed()
@@ -245,7 +280,7 @@ func (c *call) abort() {
 
 // startLimit starts TNG3 afresh. An emergency stops it (TS 24.379 6.3.3.5.2).
 func (c *call) startLimit() {
-	d := c.s.cfg.MaxPrivateDuration
+	d := c.s.dir().cfg.MaxPrivateDuration
 	if c.group != nil {
 		d = c.group.MaxDuration
 	}
@@ -262,14 +297,14 @@ func (c *call) follow(u *user, ch change) {
 		return
 	}
 	before, after := c.s.targetsIn(ch.before, u, c.group), c.s.targetsIn(ch.after, u, c.group)
-	for _, l := range slices.Clone(c.byUser[u]) {
+	for _, l := range slices.Clone(c.byUser[u.key]) {
 		if l.impu == ch.after.IMPU && l.affiliated(ch.before, c.group) && !l.affiliated(ch.after, c.group) {
 			l.release(sip.WarnNotAffiliated)
 		}
 	}
 	for _, t := range after {
 		known := slices.ContainsFunc(before, func(old target) bool { return old.same(t.device) }) ||
-			slices.ContainsFunc(c.byUser[u], func(l *leg) bool { return l.same(t.device) })
+			slices.ContainsFunc(c.byUser[u.key], func(l *leg) bool { return l.same(t.device) })
 		if !known && c.phase != ended && (c.kind != session.Chat || c.urgency > floor.Normal) && c.room() > 0 {
 			_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
 		}

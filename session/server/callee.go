@@ -39,7 +39,7 @@ func (c *call) invite(t target, mode sip.Header) error {
 		c.s.noisy.Info("a member is left out", "call", c.id, "user", l.user.ID, "cause", err)
 		return err
 	}
-	if err := l.openMedia(c.s.cfg.Multiplex && !t.flow.NAT); err != nil {
+	if err := l.openMedia(c.s.dir().cfg.Multiplex && !t.flow.NAT); err != nil {
 		return err
 	}
 	info, headers := c.invitation(l)
@@ -63,7 +63,7 @@ func (c *call) invite(t target, mode sip.Header) error {
 	}
 	d := t.dialog(from)
 	d.Contact = c.contact(t.flow)
-	l.dial(c.s.endpoint.Open(c.loop, d), headers, info, cmp.Or(c.s.cfg.AnswerTimeout, 30*time.Second))
+	l.dial(c.s.endpoint.Open(c.loop, d), headers, info, cmp.Or(c.s.dir().cfg.AnswerTimeout, 30*time.Second))
 	return nil
 }
 
@@ -73,7 +73,7 @@ func (t target) dialog(from string) sip.Dialog {
 
 // service returns the headers of every request that the server begins.
 func (s *Server) service() sip.Headers {
-	return append(sip.AcceptContact(), sip.H("P-Asserted-Identity", "<"+s.cfg.Identity+">"), sip.H("P-Asserted-Service", sip.ICSI))
+	return append(sip.AcceptContact(), sip.H("P-Asserted-Identity", "<"+s.dir().cfg.Identity+">"), sip.H("P-Asserted-Service", sip.ICSI))
 }
 
 func (c *call) invitation(l *leg) (*sip.Info, sip.Headers) {
@@ -96,6 +96,7 @@ func (c *call) invitation(l *leg) (*sip.Info, sip.Headers) {
 func (l *leg) dial(x *sip.Exchange, headers sip.Headers, info *sip.Info, patience time.Duration) {
 	c := l.call
 	l.offered = c.formats
+	l.trace(x.Dialog.CallID, "")
 	l.session = x.Invite(c.s.sessionConfig(l, l.device), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
 	l.noAnswer.Set(c.loop, patience, func() { l.release(nil) })
 	c.enrol(l)

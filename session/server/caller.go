@@ -24,6 +24,7 @@ func (c *call) addCaller(r *request) (*leg, error) {
 	if l.dialled = r.link == nil; l.dialled {
 		c.s.countCall(l.user, 1)
 	}
+	l.trace(r.in.CallID, r.in.Method)
 	if c.enrol(l); r.unaffiliated {
 		c.s.affiliateImplicitly(r.device, c.group)
 	}
@@ -58,7 +59,7 @@ func (l *leg) answer(granted bool) bool {
 	if l.implicit {
 		params.ImplicitRequest, params.Granted, params.SSRC = l.remote.Floor.Params.ImplicitRequest, granted, l.ssrc
 	}
-	headers := sip.Headers{sip.H("P-Asserted-Identity", "<"+l.call.s.cfg.Identity+">")}
+	headers := sip.Headers{sip.H("P-Asserted-Identity", "<"+l.call.s.dir().cfg.Identity+">")}
 	if l.warning != 0 {
 		headers = append(headers, in.WarningHeader(l.warning.Error()))
 	}

@@ -43,10 +43,10 @@ func (c *call) openChannel() {
 	local, err := c.s.mediaAddress(sip.Flow{}, to.Addr())
 	var socket *media.Multicast
 	if err == nil {
-		socket, err = c.s.ports.NewSender(local, to, int(cmp.Or(c.s.cfg.MulticastHops, 16)))
+		socket, err = c.s.ports.NewSender(local, to, int(cmp.Or(c.s.dir().cfg.MulticastHops, 16)))
 	}
 	if err != nil {
-		c.log.Warn("the call goes without multicast: set media.address to the interface for it", "group", c.group.ID, "cause", err)
+		c.log.Warn("the call goes without multicast: set media.address to the interface for it", "cause", err)
 		return
 	}
 	tmgi := make([]byte, 6) // there is no bearer for it to name, so it tells one call on the channel from the next
@@ -127,12 +127,12 @@ func (s *Server) listeningReport(in *sip.Incoming, from device, report sip.Liste
 		return sip.WarnNoSuchCall
 	}
 	c.loop.Do(func() {
-		i := slices.IndexFunc(c.byUser[from.user], func(l *leg) bool { return l.state == joined && l.protection == nil && l.same(from) })
+		i := slices.IndexFunc(c.byUser[from.user.key], func(l *leg) bool { return l.state == joined && l.protection == nil && l.same(from) })
 		if i < 0 || c.channel == nil || report.TMGI != "" && !strings.EqualFold(report.TMGI, hex.EncodeToString([]byte(c.channel.mapping.TMGI))) {
 			s.refuse(in, sip.Refuse(404, "the client is in no call that has this multicast channel"))
 			return
 		}
-		l := c.byUser[from.user][i]
+		l := c.byUser[from.user.key][i]
 		c.channel.set(l, report.Listening)
 		if in.Respond(sip.Reply(200)); !report.Listening {
 			c.floor.emit(c.floor.machine.Tell(c.loop.Now(), l.id))

@@ -29,7 +29,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 func (c *call) conference(sub *subscription) sip.Content {
 	var users []string
 	for _, l := range c.legs {
-		if l.state == joined && l.link == nil && (!l.private || l.user == sub.user) {
+		if l.state == joined && l.link == nil && (!l.private || l.user.is(sub.user)) {
 			users = append(users, l.user.ID)
 		}
 	}

@@ -63,6 +63,11 @@ type Config struct {
 	Groups []Group
 	Peers  []Peer
 
+	// Events, if set, is told what happens. It is called from several goroutines, among them those
+	// that decide on the floor, so it must neither block nor call the Server. With it the server
+	// also counts messages for Totals, and keeps the last of each call for Messages.
+	Events func(Event)
+
 	Clock  session.Clock
 	Tap    session.Tap
 	Filter session.Filter

@@ -229,7 +229,7 @@ func TestWhatWasAcknowledgedOutlivesTheServer(t *testing.T) {
 	c.thirdParty(id("erin"), 0, "", "", 200)
 	c.Response(c.as(id("bob"), "PUBLISH", psi, publishSettings, settings("manual", "")), 200)
 	dave.affiliate("", ops)
-	if _, err := Start(l.cfg); err == nil || !strings.Contains(err.Error(), "another process is using it") {
+	if _, err := Start(l.dir().cfg); err == nil || !strings.Contains(err.Error(), "another process is using it") {
 		t.Errorf("a second server on the file: %v", err)
 	}
 	l.kill()

@@ -14,7 +14,7 @@ import (
 func declaredIn(info sip.Info) floor.Urgency { return negotiate.Urgency(&info, floor.Normal) }
 
 func (s *Server) resourcePriority(u floor.Urgency) sip.Header {
-	return sip.H("Resource-Priority", negotiate.ResourcePriority(s.cfg.ResourcePriority, u))
+	return sip.H("Resource-Priority", negotiate.ResourcePriority(s.dir().cfg.ResourcePriority, u))
 }
 
 // notAllowed is a 403 whose body gives the state as it remains (TS 24.379 6.3.3.1.14).
@@ -66,13 +66,13 @@ func (s *Server) cancel(by declarer, info sip.Info) error {
 		return notAllowed("a user in an emergency being the talker", remains)
 	}
 	by.alarm.remove(func(d declaration) bool { return d.key == by.user.key || dispatcher && !d.linked })
-	s.changed(by, before, declaration{key: by.user.key, name: by.name})
+	s.changed(by, before, declaration{key: by.user.key, name: by.name, who: by.user.ID})
 	return nil
 }
 
 // declare carries out what checkDeclaration has passed, and reports whether a part was left undone.
 func (s *Server) declare(by declarer, body sip.Content) (partly bool) {
-	before, d := by.alarm.state(""), declaration{key: by.user.key, name: by.name, urgency: declaredIn(*body.Info)}
+	before, d := by.alarm.state(""), declaration{key: by.user.key, name: by.name, who: by.user.ID, urgency: declaredIn(*body.Info)}
 	// One client says alert-ind false in every INVITE, so that counts only along with the end of an emergency.
 	if body.Info.Alert == sip.True || body.Info.Alert == sip.False && body.Info.Emergency == sip.False {
 		partly = by.group == nil && body.Info.Alert == sip.True || by.group != nil && s.alert(by, body) != nil
@@ -88,7 +88,7 @@ func (s *Server) declare(by declarer, body sip.Content) (partly bool) {
 }
 
 func (s *Server) changed(by declarer, before, news declaration) {
-	s.log.Warn("urgency declared", "user", by.user.ID, "declares", news.urgency, "state", by.alarm.state("").urgency)
+	s.log.Warn("urgency declared", "user", by.user.ID, "group", by.group.index(), "declares", news.urgency, "state", by.alarm.state("").urgency)
 	s.announceUrgency(by.group, before, news, by.call)
 }
 
@@ -96,10 +96,12 @@ func (s *Server) changed(by declarer, before, news declaration) {
 // (6.3.3.1.11). That a further user has an emergency is news to all. c is needed only for a private call.
 func (s *Server) announceUrgency(g *group, before, news declaration, c *call) {
 	if g == nil {
+		s.report(Event{Type: UrgencyChanged, Call: c.id, User: news.who, Urgency: c.alarm.state("").urgency})
 		c.loop.Do(c.followUrgency)
 		return
 	}
 	a := s.alarmOf(g)
+	s.report(Event{Type: UrgencyChanged, Group: g.ID, User: news.who, Urgency: a.state("").urgency})
 	s.runTNG2(g, a)
 	after := a.state("").urgency
 	tell := func(knows func(*user) bool) {
@@ -115,6 +117,6 @@ func (s *Server) announceUrgency(g *group, before, news declaration, c *call) {
 	}
 	c.loop.Do(func() {
 		c.followUrgency()
-		tell(func(u *user) bool { return len(c.byUser[u]) > 0 })
+		tell(func(u *user) bool { return len(c.byUser[u.key]) > 0 })
 	})
 }

@@ -18,13 +18,16 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-// directory is a checked Config, indexed. It never changes. Its keys are sip.Identity values.
+// directory is a checked Config, indexed by sip.Identity values. It never changes: a reload makes
+// another, so users and groups are told apart by their keys, not by their addresses.
 type directory struct {
+	cfg    Config
 	psi    sip.URI
 	users  map[string]*user
 	impus  map[string]*user // only those that are listed as such
 	groups map[string]*group
 	peers  map[string]*peer // with the server itself
+	hosts  map[string]*peer // by the groups of theirs that may be patched
 	tokens *tokenVerifier   // nil without a key set
 }
 
@@ -40,10 +43,12 @@ type user struct {
 type group struct {
 	Group
 	key     string
-	members map[*user]Member
+	members map[string]Member
 	// order has the required members first, so that a size limit never leaves them out.
 	order        []*user
 	constituents []constituent
+	// adHoc is set for a temporary group that is in no directory, and lasts as long as its call.
+	adHoc bool
 }
 
 // checker collects mistakes, so that one run reports them all.
@@ -80,7 +85,7 @@ func (c *checker) claim(path, text, role string, schemes ...string) sip.URI {
 
 func newDirectory(cfg Config) (*directory, error) {
 	c := &checker{taken: map[string]string{}, digest: cfg.Digest}
-	d := &directory{users: map[string]*user{}, impus: map[string]*user{}, groups: map[string]*group{}}
+	d := &directory{cfg: cfg, users: map[string]*user{}, impus: map[string]*user{}, groups: map[string]*group{}}
 	d.psi = c.claim("sip.identity", cfg.Identity, "the server's identity", "sip")
 	c.taken[sip.Identity(negotiate.PreEstablishedPSI(cfg.Identity))] = "the identity for pre-established sessions"
 	c.checkNetwork(cfg)
@@ -184,7 +189,7 @@ func (d *directory) addUser(c *checker, path string, cfg User) {
 }
 
 func (d *directory) addGroup(c *checker, path string, cfg Group) {
-	g := &group{Group: cfg, key: c.claim(path+".id", cfg.ID, "a group", "sip").Identity(), members: map[*user]Member{}}
+	g := &group{Group: cfg, key: c.claim(path+".id", cfg.ID, "a group", "sip").Identity(), members: map[string]Member{}}
 	d.groups[g.key] = g
 	if g.Kind = cmp.Or(g.Kind, session.Prearranged); g.Kind != session.Prearranged && g.Kind != session.Chat {
 		c.fail(path+".kind", fmt.Errorf("%q is neither prearranged nor chat", g.Kind))
@@ -203,7 +208,7 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 	for i, m := range cfg.Members {
 		u := d.users[sip.Identity(m.User)]
 		memberPath := path + ".members." + strconv.Itoa(i) + ".user"
-		switch _, twice := g.members[u]; {
+		switch _, twice := g.members[u.key]; {
 		case u == nil:
 			c.fail(memberPath, fmt.Errorf("%q is not among the users", m.User))
 			continue
@@ -217,7 +222,7 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 		if len(m.Type) > 64 {
 			c.fail(path+".members."+strconv.Itoa(i)+".type", errors.New("it is longer than 64 octets"))
 		}
-		g.members[u], u.groups = m, append(u.groups, g)
+		g.members[u.key], u.groups = m, append(u.groups, g)
 	}
 	g.order = append(g.order, optional...)
 }
@@ -246,8 +251,18 @@ func (d *directory) bound(impu string) *user {
 	return d.users[impu]
 }
 
+func (u *user) is(other *user) bool { return u != nil && other != nil && u.key == other.key }
+
+// index returns the group's key, or "" for the nil group of a private call.
+func (g *group) index() string {
+	if g == nil {
+		return ""
+	}
+	return g.key
+}
+
 func (g *group) has(u *user) bool {
-	_, member := g.members[u]
+	_, member := g.members[u.key]
 	return member
 }
 

@@ -24,6 +24,8 @@ type arbiter interface {
 	Leave(time.Time, floorserver.ID) floorserver.Output
 	Remove(floorserver.ID)
 	Handover() floorserver.Handover
+	Holders() []floorserver.Standing
+	Waiting() []floorserver.Standing
 	Silence()
 }
 
@@ -38,8 +40,9 @@ type floorControl struct {
 	timer    loop.Timer
 
 	talkers []floorserver.Talker // as last given to the relay
-	voices  []media.Talker       // scratch
-	legs    []*media.Leg         // scratch
+	bursts  []burst
+	voices  []media.Talker // scratch
+	legs    []*media.Leg   // scratch
 }
 
 func newFloorControl(c *call) (*floorControl, error) {
@@ -149,6 +152,10 @@ func (f *floorControl) emit(out floorserver.Output) {
 		return
 	}
 	c := f.call
+	if c.hasDrained() {
+		c.end(whyStopping, errStopping)
+		return
+	}
 	f.talkers, f.voices = f.machine.Talkers(f.talkers[:0]), f.voices[:0]
 	for _, t := range f.talkers {
 		f.voices = append(f.voices, media.Talker{Leg: c.legs[t.ID].media, SSRC: t.SSRC, Muted: t.Muted})
@@ -157,6 +164,7 @@ func (f *floorControl) emit(out floorserver.Output) {
 	for _, s := range out.Send {
 		f.send(s)
 	}
+	f.observe(out)
 	// A timer that is too early does no harm, so it is left alone unless it would be late.
 	if due := f.machine.Deadline(); !due.IsZero() && (f.timer.Due().IsZero() || due.Before(f.timer.Due())) {
 		f.timer.At(c.loop, due, f.tick)
@@ -181,6 +189,12 @@ func (f *floorControl) send(s floorserver.Send) {
 	}
 	if err := c.relay.Send(f.legs, s.Message); err != nil {
 		c.log.Error("cannot encode a floor message", "error", err)
+	}
+	if c.history != nil {
+		l := c.legs[s.To[0]]
+		if l.noteFloor(c.loop.Now(), &s.Message, len(s.To)); s.Message.Type == floor.Granted && l.answered.IsZero() {
+			l.answered = c.loop.Now()
+		}
 	}
 }
 
@@ -210,6 +224,7 @@ func (l *leg) Floor(m floor.Message) {
 		l.link.note(l.call.loop.Now(), m)
 	}
 	if f := l.call.floor; f != nil && l.state == joined && l.withinFloorRate() {
+		l.heard(&m)
 		f.handle(func(now time.Time) floorserver.Output { return f.machine.Receive(now, l.id, m) })
 	}
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"crypto/rand"
 	"net/netip"
 	"slices"
@@ -20,8 +21,8 @@ type sender struct {
 }
 
 func (s *Server) trusts(in *sip.Incoming) bool {
-	certified := s.cfg.TLS == nil || s.cfg.TLS.ClientCAs == nil || in.Flow.Certified
-	return certified && within(s.cfg.Trusted, in.Source.Addr())
+	certified := s.dir().cfg.TLS == nil || s.dir().cfg.TLS.ClientCAs == nil || in.Flow.Certified
+	return certified && within(s.dir().cfg.Trusted, in.Source.Addr())
 }
 
 func within(networks []netip.Prefix, ip netip.Addr) bool {
@@ -34,7 +35,7 @@ func (s *Server) identify(in *sip.Incoming) (sender, error) {
 	if len(identities) == 0 || !s.trusts(in) {
 		return s.authenticate(in, in.From.URI)
 	}
-	if slices.Contains(identities, s.dir.psi.Identity()) {
+	if slices.Contains(identities, s.dir().psi.Identity()) {
 		return sender{}, sip.Refuse(482, "the core has sent the server's own request back: trigger on originating requests only")
 	}
 	unbound := sender{impu: identities[0], core: true}
@@ -60,8 +61,8 @@ func (s *Server) identifyUser(in *sip.Incoming) (sender, error) {
 }
 
 func (s *Server) authenticate(in *sip.Incoming, claimed string) (sender, error) {
-	key := s.dir.resolve(claimed)
-	u := s.dir.users[key]
+	key := s.dir().resolve(claimed)
+	u := s.dir().users[key]
 	if u == nil {
 		u = new(user) // challenged like any other, and then refused
 	}
@@ -79,7 +80,8 @@ func (s *Server) guard(d device) func(*sip.Incoming) error {
 		if core && s.trusts(in) || u.names == nil && in.Source.Addr() == ip { // only a peer's link has no name
 			return nil
 		}
-		return s.verify(in, u.key, u.secret(), u.names...)
+		now := cmp.Or(s.dir().users[u.key], new(user))
+		return s.verify(in, u.key, now.secret(), now.names...)
 	}
 }
 
@@ -107,10 +109,10 @@ func identitiesIn(headers sip.Headers, name string) []string {
 // userOf returns the MCPTT user that a record of the core belongs to, or nil.
 func (s *Server) userOf(r store.Record) *user {
 	if r.Authorised != "" {
-		return s.dir.users[r.Authorised]
+		return s.dir().users[r.Authorised]
 	}
 	for _, impu := range append([]string{r.IMPU}, r.Associated...) {
-		if u := s.dir.bound(impu); u != nil {
+		if u := s.dir().bound(impu); u != nil {
 			return u
 		}
 	}
@@ -120,11 +122,11 @@ func (s *Server) userOf(r store.Record) *user {
 // authorise checks the access token in a request, if there is one and a key set to check it
 // with (TS 24.379 7.3.2, 7.3.3). It returns the MCPTT ID to bind the sender's IMPU to, or "".
 func (s *Server) authorise(who sender, info *sip.Info) (string, error) {
-	if s.dir.tokens == nil || info == nil || info.AccessToken == "" {
+	if s.dir().tokens == nil || info == nil || info.AccessToken == "" {
 		return "", nil
 	}
-	id, err := s.dir.tokens.verify(s.clock.Now(), info.AccessToken)
-	u := s.dir.users[sip.Identity(id)]
+	id, err := s.dir().tokens.verify(s.clock.Now(), info.AccessToken)
+	u := s.dir().users[sip.Identity(id)]
 	switch {
 	case err != nil:
 		s.noisy.Info("access token refused", "impu", who.impu, "cause", err)
@@ -144,12 +146,12 @@ func (s *Server) echoCharging(in *sip.Incoming) {
 		if origin := vector.Get("orig-ioi"); origin != "" {
 			value += ";orig-ioi=" + token(origin)
 		}
-		in.Always(sip.H("P-Charging-Vector", value+";term-ioi="+s.dir.psi.Host))
+		in.Always(sip.H("P-Charging-Vector", value+";term-ioi="+s.dir().psi.Host))
 	}
 }
 
 func (s *Server) newChargingVector() sip.Header {
-	return sip.H("P-Charging-Vector", "icid-value="+rand.Text()+";orig-ioi="+s.dir.psi.Host)
+	return sip.H("P-Charging-Vector", "icid-value="+rand.Text()+";orig-ioi="+s.dir().psi.Host)
 }
 
 // token quotes a parameter value if it needs that.

@@ -2,8 +2,6 @@ package server
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/sip"
@@ -12,7 +10,7 @@ import (
 // Inject sends bytes to a user as they are, past the state machines and the Filter, to test a
 // client. SIP goes to each registered device; floor and RTP packets go to the user's calls.
 func (s *Server) Inject(id string, p session.Protocol, data []byte) (err error) {
-	u := s.dir.users[sip.Identity(id)]
+	u := s.dir().users[sip.Identity(id)]
 	if u == nil {
 		return fmt.Errorf("there is no user %s", id)
 	}
@@ -23,13 +21,11 @@ func (s *Server) Inject(id string, p session.Protocol, data []byte) (err error) 
 		}
 		return err
 	}
-	s.mu.Lock()
-	calls := slices.Collect(maps.Values(s.calls))
-	s.mu.Unlock()
+	calls, _ := s.sessions()
 	err = fmt.Errorf("%s is in no call that has a %s stream", id, p)
 	for _, c := range calls {
 		c.loop.Sync(func() {
-			for _, l := range c.byUser[u] {
+			for _, l := range c.byUser[u.key] {
 				if l.media.Inject(p, data) {
 					err = nil
 				}

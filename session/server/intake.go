@@ -119,7 +119,7 @@ func (s *Server) classOf(in *sip.Incoming, core bool) class {
 		return stranger
 	}
 	for _, u := range [...]floor.Urgency{floor.ImminentPeril, floor.Emergency} {
-		if in.Headers.Has("Resource-Priority", negotiate.ResourcePriority(s.cfg.ResourcePriority, u)) {
+		if in.Headers.Has("Resource-Priority", negotiate.ResourcePriority(s.dir().cfg.ResourcePriority, u)) {
 			return urgent
 		}
 	}
@@ -135,8 +135,8 @@ func (s *Server) classOf(in *sip.Incoming, core bool) class {
 }
 
 func (s *Server) recognises(in *sip.Incoming) bool {
-	from := s.dir.resolve(in.From.URI)
-	if p := s.dir.peers[from]; p != nil {
+	from := s.dir().resolve(in.From.URI)
+	if p := s.dir().peers[from]; p != nil {
 		return p.Address.Addr.Addr() == in.Source.Addr() || p.self && in.Source == in.Flow.Local
 	}
 	return slices.ContainsFunc(s.registry.find(from).Devices, func(d store.Device) bool { return d.Flow.Remote == in.Source })

@@ -53,6 +53,10 @@ type leg struct {
 	replaced  bool
 	dialled   bool // it counts among its user's calls
 	floorRate *rate.Limiter
+	callID    string // of the dialog that is traced
+	// asked is when its open floor request came, and answered when that was granted. queued is set once it has had to wait.
+	asked, answered time.Time
+	queued          bool
 	// link is set if the other end is a server. plain is set if it may be a phone that knows nothing of MCPTT.
 	link  *link
 	plain bool
@@ -123,7 +127,7 @@ func (s *Server) mediaAddress(flow sip.Flow, remote netip.Addr) (netip.Addr, err
 	if !remote.IsValid() || flow.NAT {
 		remote = flow.Local.Addr()
 	}
-	candidates := []netip.Addr{s.cfg.MediaAddress, flow.Local.Addr()}
+	candidates := []netip.Addr{s.dir().cfg.MediaAddress, flow.Local.Addr()}
 	for _, l := range s.endpoint.Listeners() {
 		candidates = append(candidates, l.Addr.Addr())
 	}
@@ -137,7 +141,7 @@ func (s *Server) mediaAddress(flow sip.Flow, remote netip.Addr) (netip.Addr, err
 
 // enrol makes a leg that has its session part of the call.
 func (c *call) enrol(l *leg) {
-	c.legs[l.id], c.byUser[l.user], c.ssrcs[l.ssrc] = l, append(c.byUser[l.user], l), true
+	c.legs[l.id], c.byUser[l.user.key], c.ssrcs[l.ssrc] = l, append(c.byUser[l.user.key], l), true
 	c.inState[l.state]++
 }
 
@@ -148,7 +152,7 @@ func (l *leg) enter(s legState) {
 }
 
 func (s *Server) sessionConfig(h sip.SessionHandler, d device) sip.SessionConfig {
-	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.cfg.SessionExpires, 30*time.Minute), Server: true, Guard: s.guard(d)}
+	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.dir().cfg.SessionExpires, 30*time.Minute), Server: true, Guard: s.guard(d)}
 }
 
 // member returns the leg's rights. In a private call they are the user's own.
@@ -157,7 +161,7 @@ func (l *leg) member() Member {
 	case l.link != nil:
 		return Member{Priority: math.MaxUint8, Emergency: true}
 	case g != nil:
-		return g.members[l.user]
+		return g.members[l.user.key]
 	}
 	return l.user.privateRights()
 }
@@ -176,7 +180,7 @@ func (c *call) settings() *floorserver.Settings {
 	if c.group != nil {
 		return &c.group.Floor
 	}
-	return &c.s.cfg.Floor
+	return &c.s.dir().cfg.Floor
 }
 
 // callFormat returns the first of the call's formats that the client's is compatible with.
@@ -271,6 +275,7 @@ func (l *leg) Closed() {
 		return
 	}
 	l.media.Close()
+	c.s.monitor.untrace(l.callID)
 	c.floor.remove(l)
 	delete(c.legs, l.id)
 	delete(c.ssrcs, l.ssrc)

@@ -16,7 +16,7 @@ import (
 const floorMessagesPerSecond, floorMessagesAtOnce = 500, 1000
 
 type quotas struct {
-	users   *quota.Table[*user]
+	users   *quota.Table[string]
 	sources *quota.Table[netip.AddrPort]
 	logins  *quota.Table[login]
 	guesses *quota.Table[netip.Addr] // failed logins as any user
@@ -30,7 +30,7 @@ type login struct {
 func newQuotas(l Limits) quotas {
 	perUser, source, failed := cmp.Or(l.RequestsPerUser, 200), cmp.Or(l.RequestsPerSource, 2000), cmp.Or(l.FailedLogins, 20)
 	return quotas{
-		users: quota.NewTable[*user](float64(perUser), 10*perUser), sources: quota.NewTable[netip.AddrPort](float64(source), 10*source),
+		users: quota.NewTable[string](float64(perUser), 10*perUser), sources: quota.NewTable[netip.AddrPort](float64(source), 10*source),
 		logins: quota.NewTable[login](float64(failed)/60, failed), guesses: quota.NewTable[netip.Addr](float64(failed)/6, 10*failed),
 	}
 }
@@ -59,7 +59,7 @@ func (s *Server) verify(in *sip.Incoming, as string, secret sip.Secret, names ..
 
 // charge counts a request against its user.
 func (s *Server) charge(in *sip.Incoming, u *user) error {
-	if s.quotas.users.Take(s.clock.Now(), u) {
+	if s.quotas.users.Take(s.clock.Now(), u.key) {
 		return nil
 	}
 	in.Forget()
@@ -69,19 +69,19 @@ func (s *Server) charge(in *sip.Incoming, u *user) error {
 func (s *Server) countCall(u *user, change int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.dialled[u] += change; s.dialled[u] == 0 {
-		delete(s.dialled, u)
+	if s.dialled[u.key] += change; s.dialled[u.key] == 0 {
+		delete(s.dialled, u.key)
 	}
 }
 
 // checkRoom keeps the last ports for running calls and urgent ones.
 func (s *Server) checkRoom(r *request) error {
-	limit, urgent := cmp.Or(s.cfg.Limits.CallsPerUser, 64), declaredIn(r.info) > floor.Normal
+	limit, urgent := cmp.Or(s.dir().cfg.Limits.CallsPerUser, 64), declaredIn(r.info) > floor.Normal
 	if urgent {
 		limit *= 2
 	}
 	s.mu.Lock()
-	calls, running := s.dialled[r.user], s.byGroup[r.group] != nil
+	calls, running := s.dialled[r.user.key], s.byGroup[r.group.index()] != nil
 	s.mu.Unlock()
 	switch {
 	case calls >= limit:

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -26,6 +27,7 @@ const (
 type link struct {
 	// upstream is set at the constituent's end.
 	upstream bool
+	peer     string             // the key of the server at the other end
 	reports  []sip.FloorRequest // until they are passed to the floor machine
 
 	heard time.Time
@@ -44,7 +46,7 @@ func linkUser(group string, p *peer, protected bool) *user {
 
 // inviteFromPeer takes the INVITE by which a temporary group calls one of this server's groups (TS 24.379 10.1.1.5).
 func (s *Server) inviteFromPeer(r *request, p *peer) error {
-	g := s.dir.groups[sip.Identity(cmp.Or(r.info.RequestURI, r.uri))]
+	g := s.dir().groups[sip.Identity(cmp.Or(r.info.RequestURI, r.uri))]
 	switch temporary := sip.Identity(r.info.CallingGroup); {
 	case g == nil || g.constituents != nil:
 		return sip.WarnNoSuchGroup
@@ -52,12 +54,12 @@ func (s *Server) inviteFromPeer(r *request, p *peer) error {
 		return sip.Refuse(488, "a group whose voice is protected end to end cannot be patched")
 	case !p.self && !names(p.MayPatch, g.key):
 		return sip.Refuse(403, "100 function not allowed due to "+p.ID+" having no right to patch "+g.ID)
-	case temporary == "" || !p.self && (s.dir.users[temporary] != nil || s.dir.groups[temporary] != nil):
+	case temporary == "" || !p.self && (s.dir().users[temporary] != nil || s.dir().groups[temporary] != nil):
 		return sip.Refuse(400, "mcptt-calling-group-id must name the temporary group")
 	case !r.offer.Floor.Enabled():
 		return sip.Refuse(488, "a temporary group needs floor control")
 	}
-	r.user, r.link, r.group, r.kind = linkUser(r.info.CallingGroup, p, r.offer.Audio.Crypto.Present()), &link{upstream: true}, g, g.Kind
+	r.user, r.link, r.group, r.kind = linkUser(r.info.CallingGroup, p, r.offer.Audio.Crypto.Present()), &link{upstream: true, peer: sip.Identity(p.ID)}, g, g.Kind
 	if r.info.Broadcast && g.Kind != session.Chat {
 		r.kind = session.Broadcast
 	}
@@ -88,6 +90,9 @@ func (c *call) admitLink(r *request) error {
 }
 
 func (c *call) inviteConstituent(to constituent) error {
+	if to.host = c.s.dir().peers[sip.Identity(to.host.ID)]; to.host == nil {
+		return errors.New("its server is no longer a peer")
+	}
 	address := to.host.Address
 	if to.host.self {
 		address = c.s.ownAddress()
@@ -97,7 +102,7 @@ func (c *call) inviteConstituent(to constituent) error {
 		return err
 	}
 	l := c.newLeg(device{sender: sender{user: linkUser(to.id, to.host, c.group.Protection != Optional)}, source: flow}, sdp.Description{})
-	l.link = new(link)
+	l.link = &link{peer: sip.Identity(to.host.ID)}
 	terms := l.terms()
 	terms.Required = terms.Required || terms.TLS && !to.host.self
 	if l.protection, err = protect.Offer(terms); err != nil {
@@ -106,8 +111,8 @@ func (c *call) inviteConstituent(to constituent) error {
 	if err := l.openMedia(false); err != nil {
 		return err
 	}
-	x := c.s.endpoint.Open(c.loop, sip.Dialog{Local: c.s.cfg.Identity, Remote: to.host.ID, Target: to.host.ID, Contact: c.contact(flow), Flow: flow})
-	x.Credentials = &sip.Credentials{Username: c.s.dir.peers[c.s.dir.psi.Identity()].username, Password: to.host.Password}
+	x := c.s.endpoint.Open(c.loop, sip.Dialog{Local: c.s.dir().cfg.Identity, Remote: to.host.ID, Target: to.host.ID, Contact: c.contact(flow), Flow: flow})
+	x.Credentials = &sip.Credentials{Username: c.s.dir().peers[c.s.dir().psi.Identity()].username, Password: to.host.Password}
 	info, headers := c.invitation(l)
 	l.dial(x, headers, info, linkAnswer)
 	return nil
@@ -170,7 +175,7 @@ func (c *call) onUnlinked(l *leg, was legState, e sip.Ending) {
 	l.setForLink(floor.Normal, "")
 	if !l.link.upstream && c.phase != ended {
 		if was != joined {
-			c.log.Warn("a constituent group has not joined", "group", l.user.ID, "cause", cmp.Or(e.Refusal, errNobodyAccepts))
+			c.log.Warn("a constituent group has not joined", "constituent", l.user.ID, "cause", cmp.Or(e.Refusal, errNobodyAccepts))
 		}
 		c.relinkLater()
 	}

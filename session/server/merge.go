@@ -23,13 +23,13 @@ func (f *floorControl) merge(upstream *leg) floorserver.Output {
 	m := noncontrolling.New(noncontrolling.Config{SSRC: f.ssrc, Upstream: upstream.id})
 	f.upstream = upstream
 	f.replace(m)
-	f.call.log.Info("group patched", "group", f.call.group.ID, "into", upstream.user.ID)
+	f.call.log.Info("group patched", "into", upstream.user.ID)
 	return m.Start(f.call.loop.Now(), running)
 }
 
 // split takes the floor back (6.5.4.16).
 func (f *floorControl) split() {
-	f.call.log.Info("group split", "group", f.call.group.ID, "from", f.upstream.user.ID)
+	f.call.log.Info("group split", "from", f.upstream.user.ID)
 	h := f.machine.Handover()
 	m, _ := f.newMachine() // the first machine had the same settings
 	f.upstream = nil

@@ -28,7 +28,7 @@ func (s *Server) message(in *sip.Incoming) error {
 	case info.Alert == sip.Absent && info.Emergency != sip.False && info.ImminentPeril != sip.False:
 		return sip.Refuse(403, "100 function not allowed due to the MESSAGE holding no alert, cancellation, regroup request or listening report")
 	}
-	g := s.dir.groups[s.dir.resolve(info.RequestURI)]
+	g := s.dir().groups[s.dir().resolve(info.RequestURI)]
 	switch {
 	case g == nil:
 		return sip.WarnNoSuchGroup
@@ -37,7 +37,7 @@ func (s *Server) message(in *sip.Incoming) error {
 	case g.constituents != nil && info.Alert != sip.Absent:
 		return sip.Refuse(403, "100 function not allowed due to alerts going to the user's own group, not to a temporary one")
 	}
-	by := declarer{user: who.user, name: who.user.ID, rights: g.members[who.user], group: g, alarm: s.alarmOf(g)}
+	by := declarer{user: who.user, name: who.user.ID, rights: g.members[who.user.key], group: g, alarm: s.alarmOf(g)}
 	if who.user.Privacy {
 		by.name = anonymous
 	}
@@ -85,23 +85,24 @@ func (s *Server) groupMessage(in *sip.Incoming, from device, by declarer, body s
 func (s *Server) alert(by declarer, body sip.Content) error {
 	raise, whose := body.Info.Alert == sip.True, by.user
 	if !raise && body.Info.OriginatedBy != "" {
-		whose = s.dir.users[s.dir.resolve(body.Info.OriginatedBy)]
+		whose = s.dir().users[s.dir().resolve(body.Info.OriginatedBy)]
 	}
 	switch {
 	case raise && !by.rights.Emergency:
 		return notAllowed("the user having no right to raise an alert", sip.Info{Alert: sip.False})
-	case whose != by.user && !floorserver.Dispatcher(by.rights.Type):
+	case !whose.is(by.user) && !floorserver.Dispatcher(by.rights.Type):
 		return notAllowed("only a dispatcher being allowed to cancel another's alert", sip.Info{Alert: sip.True})
 	case whose == nil || !raise && !by.alarm.alerted(whose.key):
 		return nil
 	}
 	by.alarm.setAlert(alert{whose, body.Location}, raise)
 	s.log.Warn("emergency alert", "group", by.group.ID, "user", whose.ID, "raised", raise, "by", by.user.ID)
+	s.report(Event{Type: map[bool]EventType{true: AlertRaised, false: AlertCancelled}[raise], Group: by.group.ID, User: whose.ID, Urgency: by.alarm.state("").urgency})
 	info := sip.Info{Alert: body.Info.Alert, CallingUser: by.user.ID}
-	if whose != by.user {
+	if !whose.is(by.user) {
 		info.OriginatedBy = whose.ID
 	}
-	s.tellMembers(by.group, func(u *user) bool { return u == by.user }, sip.Content{Info: &info, Location: body.Location})
+	s.tellMembers(by.group, by.user.is, sip.Content{Info: &info, Location: body.Location})
 	return nil
 }
 
@@ -110,7 +111,7 @@ func (s *Server) repeatAlerts(u *user, g *group, ch change) {
 	for _, al := range s.alarmOf(g).openAlerts() {
 		before := s.targetsIn(ch.before, u, g)
 		s.tell(slices.DeleteFunc(s.targetsIn(ch.after, u, g), func(t target) bool {
-			return u == al.user || slices.ContainsFunc(before, func(old target) bool { return old.same(t.device) })
+			return u.is(al.user) || slices.ContainsFunc(before, func(old target) bool { return old.same(t.device) })
 		}), g, sip.Content{Info: &sip.Info{Alert: sip.True, CallingUser: al.user.ID}, Location: al.location})
 	}
 }

@@ -21,14 +21,17 @@ const relinkDelay = 2 * time.Second
 type patch struct {
 	// standing is set once a dispatcher has asked for it. The call then lasts until it is split.
 	standing bool
-	waiting  []*sip.Incoming // the requests for it, until the call has started
+	waiting  []patched // until the call has started
 	relink   loop.Timer
 }
 
+// patched gets the outcome of a request for a patch, on the call's loop.
+type patched func(*call, error)
+
 func (p *patch) stop(why error) {
 	p.relink.Stop()
-	for _, in := range p.waiting {
-		in.Refuse(cmp.Or(why, sip.Refuse(480, "the groups were split meanwhile")))
+	for _, done := range p.waiting {
+		done(nil, cmp.Or(why, sip.Refuse(480, "the groups were split meanwhile")))
 	}
 	p.waiting = nil
 }
@@ -37,14 +40,14 @@ func (c *call) temporary() bool { return c.group != nil && c.group.constituents 
 
 // regroup takes a dispatcher's request to patch the groups of a temporary group, or to split them.
 func (s *Server) regroup(in *sip.Incoming, who sender, r sip.Regroup) error {
-	g := s.dir.groups[s.dir.resolve(r.Group)]
+	g := s.dir().groups[s.dir().resolve(r.Group)]
 	switch {
 	case g == nil || g.constituents == nil:
 		return sip.Refuse(404, "there is no temporary group "+r.Group)
-	case !floorserver.Dispatcher(g.members[who.user].Type):
+	case !floorserver.Dispatcher(g.members[who.user.key].Type):
 		return sip.Refuse(403, "100 function not allowed due to the user being no dispatcher of the group")
 	case !r.Remove:
-		return s.startPatch(in, g, who.user)
+		return s.startPatch(g, who.user.ID, func(c *call, err error) { s.answerPatch(in, c, err) })
 	}
 	if c := s.callOf(g); c != nil {
 		c.loop.Do(func() { c.end("a dispatcher has split the groups", nil) })
@@ -53,19 +56,21 @@ func (s *Server) regroup(in *sip.Incoming, who sender, r sip.Regroup) error {
 	return nil
 }
 
-func (s *Server) startPatch(in *sip.Incoming, g *group, by *user) error {
+func (s *Server) startPatch(g *group, by string, done patched) error {
 	c, err := s.callFor(g, nil)
 	if err != nil {
 		return err
 	}
 	c.loop.Do(func() {
-		if c.phase == ended { // it ended while the request was on its way here
-			if err := s.startPatch(in, g, by); err != nil {
-				s.refuse(in, err)
+		if c.followDirectory(); c.phase == ended { // it ended while the request was on its way here
+			if !g.adHoc && s.dir().groups[g.key] == nil {
+				done(nil, sip.WarnNoSuchGroup)
+			} else if err := s.startPatch(g, by, done); err != nil {
+				done(nil, err)
 			}
 			return
 		}
-		c.patch.standing, c.patch.waiting = true, append(c.patch.waiting, in)
+		c.patch.standing, c.patch.waiting = true, append(c.patch.waiting, done)
 		switch c.phase {
 		case fresh:
 			c.beginPatch(by)
@@ -77,10 +82,10 @@ func (s *Server) startPatch(in *sip.Incoming, g *group, by *user) error {
 	return nil
 }
 
-func (c *call) beginPatch(by *user) {
+func (c *call) beginPatch(by string) {
 	err := c.prepare(session.Prearranged, negotiate.Formats(sdp.PCMU, sdp.PCMA, sdp.AMRWB), true)
 	if c.caller = anonymous; err == nil {
-		c.log.Info("patching", "group", c.group.ID, "by", by.ID)
+		c.log.Info("patching", "by", by)
 		err = c.inviteAll(nil, c.s.members(c.group, func(*user) bool { return false }), true)
 	}
 	if err != nil {
@@ -88,22 +93,30 @@ func (c *call) beginPatch(by *user) {
 	}
 }
 
-// confirmPatch answers those who have asked for the patch, and names the groups that are not in it yet.
 func (c *call) confirmPatch() {
-	for _, in := range c.patch.waiting {
-		var missing []string
-		for _, k := range c.group.constituents {
-			if l := c.linkTo(k); l == nil || l.state != joined {
-				missing = append(missing, k.id)
-			}
-		}
-		reply := sip.Reply(200)
-		if missing != nil {
-			reply.Headers = sip.Headers{in.WarningHeader("still trying to reach " + strings.Join(missing, " and "))}
-		}
-		in.Respond(reply)
+	for _, done := range c.patch.waiting {
+		done(c, nil)
 	}
 	c.patch.waiting = nil
+}
+
+// answerPatch names the groups that are not in the patch yet.
+func (s *Server) answerPatch(in *sip.Incoming, c *call, err error) {
+	if err != nil {
+		s.refuse(in, err)
+		return
+	}
+	var missing []string
+	for _, k := range c.group.constituents {
+		if l := c.linkTo(k); l == nil || l.state != joined {
+			missing = append(missing, k.id)
+		}
+	}
+	reply := sip.Reply(200)
+	if missing != nil {
+		reply.Headers = sip.Headers{in.WarningHeader("still trying to reach " + strings.Join(missing, " and "))}
+	}
+	in.Respond(reply)
 }
 
 // linkTo returns the leg to a constituent, unless there is none or it is being released.
@@ -130,7 +143,7 @@ func (c *call) relink() {
 			continue
 		}
 		if err := c.inviteConstituent(k); err != nil {
-			c.log.Warn("cannot invite a constituent group", "group", k.id, "error", err)
+			c.log.Warn("cannot invite a constituent group", "constituent", k.id, "error", err)
 			c.relinkLater()
 		}
 	}

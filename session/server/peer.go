@@ -33,7 +33,7 @@ func (d *directory) addPeers(c *checker, cfg Config) {
 	self := &peer{Peer{ID: cfg.Identity, Password: rand.Text()}, d.psi.User + "@" + d.psi.Host, true}
 	_, _ = rand.Read(self.Key[:])
 	d.peers = map[string]*peer{d.psi.Identity(): self}
-	hosts := map[string]*peer{}
+	d.hosts = map[string]*peer{}
 	for i, p := range cfg.Peers {
 		path := "peers." + strconv.Itoa(i)
 		id := c.claim(path+".id", p.ID, "a peer", "sip")
@@ -45,7 +45,7 @@ func (d *directory) addPeers(c *checker, cfg Config) {
 			c.fail(path+".address", errors.New("it is missing: give one such as udp://192.0.2.7:5060"))
 		}
 		for j, g := range p.Groups {
-			hosts[c.claim(path+".groups."+strconv.Itoa(j), g, "a group of "+p.ID, "sip").Identity()] = d.peers[id.Identity()]
+			d.hosts[c.claim(path+".groups."+strconv.Itoa(j), g, "a group of "+p.ID, "sip").Identity()] = d.peers[id.Identity()]
 		}
 		for j, id := range p.MayPatch {
 			if g := d.groups[sip.Identity(id)]; g == nil || len(g.Constituents) > 0 {
@@ -55,13 +55,13 @@ func (d *directory) addPeers(c *checker, cfg Config) {
 	}
 	for i, g := range cfg.Groups {
 		if len(g.Constituents) > 0 {
-			d.addConstituents(c, "groups."+strconv.Itoa(i), d.groups[sip.Identity(g.ID)], hosts)
+			d.addConstituents(c, "groups."+strconv.Itoa(i), d.groups[sip.Identity(g.ID)])
 		}
 	}
 }
 
 // addConstituents also lets the members of this server's constituents call the temporary group, with the rights that they have there.
-func (d *directory) addConstituents(c *checker, path string, g *group, hosts map[string]*peer) {
+func (d *directory) addConstituents(c *checker, path string, g *group) {
 	if g.Kind == session.Chat {
 		c.fail(path+".kind", errors.New("a temporary group is called as a pre-arranged one, whatever its constituents are"))
 	}
@@ -83,13 +83,13 @@ func (d *directory) addConstituents(c *checker, path string, g *group, hosts map
 				if slices.Contains(g.order, u) {
 					c.fail(path, fmt.Errorf("%s is a member of it, and so must not be listed in the temporary group", u.ID))
 				} else if !g.has(u) {
-					g.members[u] = local.members[u]
+					g.members[u.key] = local.members[u.key]
 				}
 			}
-		case hosts[key] == nil:
+		case d.hosts[key] == nil:
 			c.fail(path, fmt.Errorf("%q is neither a group of this server nor among the groups of a peer", id))
 		default:
-			g.constituents = append(g.constituents, constituent{id, hosts[key]})
+			g.constituents = append(g.constituents, constituent{id, d.hosts[key]})
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 type presence struct {
 	s       *Server
 	loop    *loop.Loop
-	watched map[*user]*watchedUser
+	watched map[string]*watchedUser
 	closed  bool
 }
 
@@ -27,7 +27,7 @@ type watchedUser struct {
 var never = time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func newPresence(s *Server) *presence {
-	return &presence{s: s, loop: loop.New(s.clock), watched: map[*user]*watchedUser{}}
+	return &presence{s: s, loop: loop.New(s.clock), watched: map[string]*watchedUser{}}
 }
 
 func (p *presence) watch(in *sip.Incoming, who sender) {
@@ -35,15 +35,15 @@ func (p *presence) watch(in *sip.Incoming, who sender) {
 		in.Refuse(errStopping)
 		return
 	}
-	w := p.watched[who.user]
+	w := p.watched[who.user.key]
 	if w == nil {
 		w = &watchedUser{clients: p.affiliations(who.user)}
-		p.watched[who.user] = w
+		p.watched[who.user.key] = w
 	}
 	state := func(*subscription) sip.Content {
 		return sip.Content{Presence: &sip.Presence{User: who.user.ID, Clients: w.clients, RequestID: w.requestID}}
 	}
-	if err := w.add(p.loop, in, who, p.s.guard(device{sender: who}), "<"+in.Flow.Contact(p.s.dir.psi.User)+">", state); err != nil {
+	if err := w.add(p.loop, in, who, p.s.guard(device{sender: who}), "<"+in.Flow.Contact(p.s.dir().psi.User)+">", state); err != nil {
 		p.s.refuse(in, err)
 	}
 }
@@ -51,7 +51,7 @@ func (p *presence) watch(in *sip.Incoming, who sender) {
 // changed may be called from any goroutine. A PUBLISH with a p-id is answered even if it changed nothing.
 func (p *presence) changed(u *user, requestID string) {
 	p.loop.Do(func() {
-		w := p.watched[u]
+		w := p.watched[u.key]
 		if w == nil {
 			return
 		}
@@ -86,6 +86,18 @@ func (p *presence) affiliations(u *user) []sip.ClientAffiliations {
 		}
 	}
 	return clients
+}
+
+// followDirectory tells each watcher of the groups that a reload has given or taken.
+func (p *presence) followDirectory() {
+	for key, w := range p.watched {
+		if u := p.s.dir().users[key]; u != nil {
+			p.changed(u, "")
+		} else {
+			w.end("rejected")
+			delete(p.watched, key)
+		}
+	}
 }
 
 // close tells the watchers to subscribe again, since subscriptions do not outlive the server.

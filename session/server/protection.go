@@ -23,7 +23,7 @@ func (c *call) protection() Protection {
 	switch {
 	case c.group != nil:
 		return c.group.Protection
-	case c.s.cfg.ProtectPrivate:
+	case c.s.dir().cfg.ProtectPrivate:
 		return Required
 	}
 	return Optional
@@ -44,7 +44,7 @@ func (c *call) mayRideOn(sb *standby) bool {
 }
 
 func (s *Server) maySendTo(ip netip.Addr) bool {
-	return len(s.cfg.MediaNetworks) == 0 || within(s.cfg.MediaNetworks, ip)
+	return len(s.dir().cfg.MediaNetworks) == 0 || within(s.dir().cfg.MediaNetworks, ip)
 }
 
 // parseSDP reads a client's description. The error is the refusal to send.

@@ -54,13 +54,13 @@ func (s *Server) publish(in *sip.Incoming) error {
 	if err != nil {
 		return err
 	}
-	if p.user = cmp.Or(s.dir.users[id], who.user); p.user == nil {
+	if p.user = cmp.Or(s.dir().users[id], who.user); p.user == nil {
 		if p.content.Info != nil && p.content.Info.AccessToken != "" {
 			return sip.WarnAuthorisationFailed // there is no key set to check it with
 		}
 		return sip.WarnUserUnknown
 	}
-	lifetime, err := p.read(s.dir, in)
+	lifetime, err := p.read(s.dir(), in)
 	if err != nil {
 		return err
 	}

@@ -33,7 +33,7 @@ type device struct {
 // yet stands for all the devices of its IMPU.
 func (d device) same(other device) bool {
 	switch {
-	case d.user != other.user || d.core != other.core:
+	case !d.user.is(other.user) || d.core != other.core:
 		return false
 	case d.clientID != "" && d.clientID == other.clientID:
 		return true
@@ -60,7 +60,7 @@ func (d device) affiliated(r store.Record, g *group) bool { return affiliated(r,
 
 // records returns what the registry holds for a user.
 func (s *Server) records(u *user) []store.Record {
-	return slices.DeleteFunc(s.registry.candidates(u), func(r store.Record) bool { return r.IMPU != u.key && s.userOf(r) != u })
+	return slices.DeleteFunc(s.registry.candidates(u), func(r store.Record) bool { return r.IMPU != u.key && !u.is(s.userOf(r)) })
 }
 
 // targets returns the ways to a user. With a group, only affiliated clients count.
@@ -70,7 +70,7 @@ func (s *Server) targets(u *user, g *group) []target {
 	for _, r := range records {
 		targets = append(targets, s.targetsIn(r, u, g)...)
 	}
-	if len(records) == 0 && g == nil && s.cfg.EntryPoint != "" && s.dir.bound(u.impus[0]) == u {
+	if len(records) == 0 && g == nil && s.dir().cfg.EntryPoint != "" && u.is(s.dir().bound(u.impus[0])) {
 		return s.viaCore(u, u.impus[0], store.Device{}, false) // the core may know a user whom it has not reported
 	}
 	return targets
@@ -78,7 +78,7 @@ func (s *Server) targets(u *user, g *group) []target {
 
 func (s *Server) targetsIn(r store.Record, u *user, g *group) []target {
 	var targets, core []target
-	bound := s.userOf(r) == u
+	bound := u.is(s.userOf(r))
 	for _, d := range r.Devices {
 		switch manual := answersManually(r, d.ClientID); {
 		case g != nil && !affiliated(r, d.ClientID, g):
@@ -100,8 +100,8 @@ func (s *Server) targetsIn(r store.Record, u *user, g *group) []target {
 // viaCore routes to the entry point, or else to the device's S-CSCF (TS 24.229 5.7.3).
 func (s *Server) viaCore(u *user, impu string, d store.Device, manual bool) []target {
 	t := target{device: device{sender: sender{u, impu, true}}, uri: impu, routes: d.Routes, manual: manual}
-	if s.cfg.EntryPoint != "" {
-		t.routes, t.flow = []string{looseRoute(s.cfg.EntryPoint)}, s.endpoint.Toward(s.cfg.EntryPoint, sip.Flow{})
+	if s.dir().cfg.EntryPoint != "" {
+		t.routes, t.flow = []string{looseRoute(s.dir().cfg.EntryPoint)}, s.endpoint.Toward(s.dir().cfg.EntryPoint, sip.Flow{})
 	} else if d.Core {
 		t.flow = s.loadFlow(d.Flow)
 	}
@@ -114,13 +114,14 @@ func (s *Server) viaCore(u *user, impu string, d store.Device, manual bool) []ta
 // onChange lets subscribers and running calls follow the registry.
 func (s *Server) onChange(ch change) {
 	var users []*user
-	for _, u := range []*user{s.userOf(ch.before), s.userOf(ch.after), s.dir.users[ch.after.IMPU]} {
-		if u != nil && !slices.Contains(users, u) {
+	for _, u := range []*user{s.userOf(ch.before), s.userOf(ch.after), s.dir().users[ch.after.IMPU]} {
+		if u != nil && !slices.ContainsFunc(users, u.is) {
 			users = append(users, u)
 		}
 	}
 	for _, u := range users {
 		s.presence.changed(u, ch.requestID)
+		s.reportRegistration(u, ch)
 		for _, g := range u.groups {
 			s.repeatAlerts(u, g, ch)
 			if c := s.callOf(g); c != nil {

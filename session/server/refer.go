@@ -19,7 +19,7 @@ func (s *Server) refer(in *sip.Incoming) error {
 	sb := s.standbys[uri.User]
 	s.mu.Unlock()
 	dialog, _ := sip.CutParams(in.Headers.Get("Target-Dialog"))
-	if sb == nil || sb.user != who.user || dialog != "" && dialog != sb.callID {
+	if sb == nil || !sb.user.is(who.user) || dialog != "" && dialog != sb.callID {
 		return sip.Refuse(481, "the user has no such pre-established session")
 	}
 	entry, err := referred(in)
@@ -35,6 +35,7 @@ func (s *Server) refer(in *sip.Incoming) error {
 		return nil
 	}
 	r := &request{in: in, device: sb.device, uri: target, standby: sb, offer: sb.description()}
+	r.user = who.user // the session may be older than the configuration
 	if err := r.read(invite); err != nil {
 		return err
 	}

@@ -234,3 +234,9 @@ func (r *registry) close() error {
 	<-r.done
 	return r.store.Close()
 }
+
+func (r *registry) size() int {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return len(r.records)
+}

@@ -35,7 +35,7 @@ type request struct {
 
 // invite takes an INVITE that begins a dialog.
 func (s *Server) invite(in *sip.Incoming) (err error) {
-	p, who := s.dir.peers[sip.Identity(in.From.URI)], sender{}
+	p, who := s.dir().peers[sip.Identity(in.From.URI)], sender{}
 	if p != nil {
 		err = s.verify(in, p.ID, sip.Secret{Password: p.Password}, p.username)
 	} else {
@@ -57,7 +57,7 @@ func (s *Server) invite(in *sip.Incoming) (err error) {
 		return err
 	case p != nil:
 		return s.inviteFromPeer(r, p)
-	case s.dir.resolve(in.URI) == sip.Identity(negotiate.PreEstablishedPSI(s.cfg.Identity)):
+	case s.dir().resolve(in.URI) == sip.Identity(negotiate.PreEstablishedPSI(s.dir().cfg.Identity)):
 		return s.preEstablish(r)
 	}
 	return s.place(r)
@@ -89,33 +89,35 @@ func (s *Server) place(r *request) error {
 // address works out whom the INVITE is for. The bodies decide; a plain SIP tool has only the Request-URI.
 func (s *Server) address(r *request, info sip.Info, recipients []string) error {
 	if isSessionIdentity(r.uri) {
-		if r.rejoin = s.callAt(r.uri); r.rejoin == nil || r.rejoin.group == nil {
+		if r.rejoin = s.callAt(r.uri); r.rejoin != nil {
+			r.group = s.dir().groups[r.rejoin.groupKey]
+		}
+		if r.group == nil {
 			return sip.WarnNoSuchCall
 		}
-		r.group = r.rejoin.group
 		return nil
 	}
-	named := s.dir.resolve(cmp.Or(info.RequestURI, r.uri))
+	named := s.dir().resolve(cmp.Or(info.RequestURI, r.uri))
 	switch info.SessionType {
 	case sip.Prearranged, sip.Chat:
-		if r.group = s.dir.groups[named]; r.group == nil {
+		if r.group = s.dir().groups[named]; r.group == nil {
 			return sip.WarnNoSuchGroup
 		}
 		return nil
 	case sip.Private:
 	case "":
-		if r.group = s.dir.groups[named]; r.group != nil {
+		if r.group = s.dir().groups[named]; r.group != nil {
 			return nil
 		}
 	default:
 		return sip.Refuse(403, fmt.Sprintf("100 function not allowed due to unsupported session-type %.40s", info.SessionType))
 	}
 	if len(recipients) == 1 {
-		named = s.dir.resolve(recipients[0])
-	} else if len(recipients) > 1 || info.SessionType == sip.Private && s.dir.users[s.dir.resolve(r.uri)] == nil || named == s.dir.psi.Identity() {
+		named = s.dir().resolve(recipients[0])
+	} else if len(recipients) > 1 || info.SessionType == sip.Private && s.dir().users[s.dir().resolve(r.uri)] == nil || named == s.dir().psi.Identity() {
 		return sip.WarnNoCalledParty
 	}
-	if r.callee = cmp.Or(s.dir.users[named], s.dir.impus[named]); r.callee == nil {
+	if r.callee = cmp.Or(s.dir().users[named], s.dir().impus[named]); r.callee == nil {
 		return sip.Refuse(404, "there is no user or group "+named)
 	}
 	return nil
@@ -123,7 +125,7 @@ func (s *Server) address(r *request, info sip.Info, recipients []string) error {
 
 func (s *Server) checkGroup(r *request, info sip.Info) error {
 	g := r.group
-	rights, member := g.members[r.user]
+	rights, member := g.members[r.user.key]
 	r.kind, r.unaffiliated = g.Kind, g.constituents == nil && !r.affiliated(s.registry.find(r.impu), g)
 	switch refusal := s.checkDeclaration(rights, r.headers, info, s.alarmOf(g)); {
 	case !member:
@@ -182,11 +184,11 @@ func (s *Server) callFor(g *group, known *call) (*call, error) {
 	if s.stopping {
 		return nil, errStopping
 	}
-	c := cmp.Or(known, s.byGroup[g])
+	c := cmp.Or(known, s.byGroup[g.index()])
 	if c == nil {
 		c = newCall(s, g, a)
 		if s.calls[c.id] = c; g != nil {
-			s.byGroup[g] = c
+			s.byGroup[g.key] = c
 		}
 	}
 	return c, nil
@@ -195,7 +197,7 @@ func (s *Server) callFor(g *group, known *call) (*call, error) {
 func (s *Server) callOf(g *group) *call {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.byGroup[g]
+	return s.byGroup[g.key]
 }
 
 // callAt returns the call that has the URI as its session identity, or nil.

@@ -65,7 +65,9 @@ func (c *call) connectAtOnce(l *leg, mode sip.Header) bool {
 	if _, err := negotiate.Pick(sb.description().Audio, c.formats...); err != nil || !l.board(sb) {
 		return false
 	}
+	u := l.user
 	l.device = sb.device
+	l.user = u
 	c.enrol(l)
 	if r, ok := l.session.(*ride); ok {
 		r.await(floor.Connect, c.caller, "")
@@ -102,13 +104,14 @@ func (r *ride) repeat() {
 	if err := r.standby.bearer.Send(*r.awaited); err != nil {
 		r.leg.call.log.Error("cannot encode a floor message", "error", err)
 	}
+	r.leg.noteFloor(r.leg.call.loop.Now(), r.awaited, 1)
 	r.timer.Set(r.leg.call.loop, connectRepeat, r.repeat)
 }
 
 // onAcknowledge is 9.3.2.4.7 and 9.3.2.5.2.
 func (r *ride) onAcknowledge(m floor.Message) {
 	l := r.leg
-	if r.awaited == nil {
+	if l.noteFloor(l.call.loop.Now(), &m, 0); r.awaited == nil {
 		return
 	}
 	r.timer.Stop()

@@ -4,13 +4,11 @@ package server
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
-	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/internal/loop"
@@ -24,28 +22,29 @@ const allow = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, OPTIONS, REGISTER, PUBLI
 
 // Server is a running application server.
 type Server struct {
-	cfg      Config
-	dir      *directory
-	clock    session.Clock
-	log      *slog.Logger
-	noisy    *slog.Logger // for what a stranger can cause
-	intake   *intake
-	quotas   quotas
-	endpoint *sip.Endpoint
-	digest   *sip.Authenticator
-	ports    *media.Pool
-	registry *registry
-	presence *presence
-	shutdown sync.Once
+	current   atomic.Pointer[directory]
+	reloading sync.Mutex
+	monitor   *monitor // nil without Config.Events
+	clock     session.Clock
+	log       *slog.Logger
+	noisy     *slog.Logger // for what a stranger can cause
+	intake    *intake
+	quotas    quotas
+	endpoint  *sip.Endpoint
+	digest    *sip.Authenticator
+	ports     *media.Pool
+	registry  *registry
+	presence  *presence
+	shutdown  sync.Once
 
 	// mu is never held while a call's loop is entered.
 	mu         sync.Mutex
-	calls      map[string]*call     // by session identity, until release step 2
-	byGroup    map[*group]*call     // until release step 1
-	alarms     map[string]*alarm    // by group
-	standbys   map[string]*standby  // by identity, until release step 2
-	standbysOf map[*user][]*standby // until release step 1
-	dialled    map[*user]int        // the legs that each has called in with, until release step 1
+	calls      map[string]*call      // by session identity, until release step 2
+	byGroup    map[string]*call      // until release step 1
+	alarms     map[string]*alarm     // by group
+	standbys   map[string]*standby   // by identity, until release step 2
+	standbysOf map[string][]*standby // until release step 1
+	dialled    map[string]int        // the legs that each has called in with, until release step 1
 	stopping   bool
 	drained    chan struct{} // closed once the server is stopping and has no session left
 }
@@ -58,12 +57,13 @@ func Start(cfg Config) (*Server, error) {
 	}
 	hooks := media.Hooks{Tap: cfg.Tap, Filter: cfg.Filter}
 	s := &Server{
-		cfg: cfg, dir: dir, clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
+		monitor: newMonitor(cfg.Events), clock: loop.OrSystem(cfg.Clock), log: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)),
 		digest: sip.NewAuthenticator(dir.psi.Host, cfg.Digest...), ports: media.NewPool(cfg.MediaPorts.First, cfg.MediaPorts.Last, hooks, new(media.Poller)),
-		calls: map[string]*call{}, byGroup: map[*group]*call{}, drained: make(chan struct{}),
-		alarms: map[string]*alarm{}, standbys: map[string]*standby{}, standbysOf: map[*user][]*standby{},
+		calls: map[string]*call{}, byGroup: map[string]*call{}, drained: make(chan struct{}),
+		alarms: map[string]*alarm{}, standbys: map[string]*standby{}, standbysOf: map[string][]*standby{},
 	}
-	s.presence, s.noisy, s.intake, s.quotas, s.dialled = newPresence(s), quota.Logger(s.log), newIntake(), newQuotas(cfg.Limits), map[*user]int{}
+	s.current.Store(dir)
+	s.presence, s.noisy, s.intake, s.quotas, s.dialled = newPresence(s), quota.Logger(s.log), newIntake(), newQuotas(cfg.Limits), map[string]int{}
 	if cfg.MediaAddress.IsValid() {
 		probe, err := s.ports.Open(cfg.MediaAddress)
 		if err != nil {
@@ -73,6 +73,7 @@ func Start(cfg Config) (*Server, error) {
 	}
 	if s.endpoint, err = sip.Listen(hooks.Watch(sip.Config{
 		Listen: cfg.Listen, Handler: s.admit, TLS: optionalCertificates(cfg.TLS), MaxConnections: cfg.Limits.Connections, Logger: s.noisy,
+		Observe: s.monitor.observer(s.clock),
 	})); err != nil {
 		return nil, err
 	}
@@ -85,10 +86,12 @@ func Start(cfg Config) (*Server, error) {
 	return s, nil
 }
 
+func (s *Server) dir() *directory { return s.current.Load() }
+
 func (s *Server) openRegistry() (err error) {
 	var saved store.Store = store.Memory{}
-	if s.cfg.State != "" {
-		if saved, err = store.Open(s.cfg.State); err != nil {
+	if s.dir().cfg.State != "" {
+		if saved, err = store.Open(s.dir().cfg.State); err != nil {
 			return err
 		}
 	}
@@ -101,58 +104,6 @@ func (s *Server) openRegistry() (err error) {
 // Listeners returns the SIP addresses that are bound.
 func (s *Server) Listeners() []sip.Listener { return s.endpoint.Listeners() }
 
-// Shutdown refuses new calls, releases those that run, and waits for the clients to confirm.
-// Once ctx ends it waits no longer. Either way everything is closed when it returns.
-func (s *Server) Shutdown(ctx context.Context) (err error) {
-	s.shutdown.Do(func() {
-		calls, standbys := s.stop()
-		for _, c := range calls {
-			c.loop.Do(func() { c.end("the server is stopping", errStopping) })
-		}
-		for _, sb := range standbys {
-			sb.loop.Do(func() { sb.session.End(errStopping) })
-		}
-		s.presence.loop.Sync(s.presence.close)
-		select {
-		case <-s.drained:
-		case <-ctx.Done():
-		}
-		s.intake.stop()
-		err = s.registry.close()
-		s.endpoint.Close()
-		calls, standbys = s.stop()
-		for _, c := range calls {
-			c.loop.Sync(c.abort)
-		}
-		for _, sb := range standbys {
-			sb.loop.Sync(sb.abort)
-		}
-		s.stopAlarms()
-		s.ports.Wait()
-	})
-	return err
-}
-
-var errStopping = sip.Refuse(503, "the server is stopping")
-
-// stop lets no more sessions begin, and returns those that exist.
-func (s *Server) stop() ([]*call, []*standby) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.stopping {
-		s.stopping = true
-		s.noteFreed()
-	}
-	return slices.Collect(maps.Values(s.calls)), slices.Collect(maps.Values(s.standbys))
-}
-
-// noteFreed needs s.mu.
-func (s *Server) noteFreed() {
-	if s.stopping && len(s.calls)+len(s.standbys) == 0 {
-		close(s.drained)
-	}
-}
-
 // handle takes the requests outside a dialog, one at a time.
 func (s *Server) handle(in *sip.Incoming) {
 	s.echoCharging(in)
@@ -160,7 +111,9 @@ func (s *Server) handle(in *sip.Incoming) {
 	switch in.Method {
 	case "OPTIONS":
 		in.Forget()
-		in.Respond(sip.Reply(200, sip.H("Allow", allow), sip.H("Allow-Events", allowEvents), sip.H("Supported", "timer, 100rel, path")))
+		if err = s.Ready(); err == nil { // a balancer goes by this
+			in.Respond(sip.Reply(200, sip.H("Allow", allow), sip.H("Allow-Events", allowEvents), sip.H("Supported", "timer, 100rel, path")))
+		}
 	case "REGISTER":
 		err = s.register(in)
 	case "INVITE":

@@ -15,7 +15,7 @@ import (
 
 // setup decides when the caller is answered, and how (TS 24.379 10.1.1.4.2, 6.3.3.3).
 type setup struct {
-	required map[*user]bool // those who have yet to accept
+	required map[string]bool // those who have yet to accept
 	tng1     loop.Timer
 	warning  sip.Warning
 	// refusal is what the invited have answered so far, or errNobodyAccepts if they differ.
@@ -54,6 +54,9 @@ func (c *call) begin(r *request) (err error) {
 		return sip.Refuse(480, r.callee.ID+" is not registered")
 	default:
 		return sip.Refuse(480, "no other member of the group is registered and affiliated")
+	}
+	if r.callee != nil {
+		c.callee = r.callee.ID
 	}
 	if c.initiator, err = c.addCaller(r); err != nil {
 		return err
@@ -94,7 +97,7 @@ func (c *call) whomToInvite(r *request) []target {
 	case r.link != nil: // the caller is in the temporary group's call already
 		return c.s.members(c.group, func(u *user) bool { return u.key == sip.Identity(r.info.CallingUser) })
 	}
-	return c.s.members(c.group, func(u *user) bool { return u == r.user })
+	return c.s.members(c.group, r.user.is)
 }
 
 // members returns the ways to a group's affiliated members, but for those to be left out.
@@ -108,7 +111,8 @@ func (s *Server) members(g *group, except func(*user) bool) (targets []target) {
 }
 
 func (c *call) inviteAll(r *request, targets []target, anyway bool) (err error) {
-	c.phase, c.setup = starting, &setup{required: map[*user]bool{}, anyway: anyway}
+	c.phase, c.setup = starting, &setup{required: map[string]bool{}, anyway: anyway}
+	c.report(Event{Type: CallStarted, User: c.originator()})
 	c.startLimit()
 	for _, t := range targets {
 		if c.room() <= 0 {
@@ -122,8 +126,8 @@ func (c *call) inviteAll(r *request, targets []target, anyway bool) (err error) 
 		case private && r.headers.Has("Answer-Mode", "Manual"):
 			mode.Value = "Manual"
 		}
-		if err = c.invite(t, mode); err == nil && c.group != nil && c.group.members[t.user].Required {
-			c.setup.required[t.user] = true
+		if err = c.invite(t, mode); err == nil && c.group != nil && c.group.members[t.user.key].Required {
+			c.setup.required[t.user.key] = true
 		}
 	}
 	patience := memberPatience
@@ -157,7 +161,7 @@ func (c *call) progress(l *leg) {
 	if l != c.initiator {
 		c.formats = []sdp.Format{l.callFormat()}
 	}
-	if delete(c.setup.required, l.user); l.link != nil { // its requests are answered while the others are awaited (TS 24.380 6.3.5.10)
+	if delete(c.setup.required, l.user.key); l.link != nil { // its requests are answered while the others are awaited (TS 24.380 6.3.5.10)
 		c.floor.emit(c.connect(l))
 		c.welcome(l)
 	}
@@ -195,8 +199,8 @@ func (c *call) setBack(l *leg, e sip.Ending) {
 	if earlier := c.setup.refusal; earlier != nil && earlier.Status != refusal.Status {
 		refusal = errNobodyAccepts
 	}
-	if c.setup.refusal = refusal; c.setup.required[l.user] && len(c.byUser[l.user]) == 0 {
-		delete(c.setup.required, l.user)
+	if c.setup.refusal = refusal; c.setup.required[l.user.key] && len(c.byUser[l.user.key]) == 0 {
+		delete(c.setup.required, l.user.key)
 		c.missRequired(relayable(e.Refusal).Status)
 		return
 	}
@@ -247,11 +251,7 @@ func (c *call) start() {
 		}
 		c.relay.SetTalkers(all, nil)
 	}
-	caller := c.caller
-	if c.initiator != nil {
-		caller = c.initiator.user.ID
-	}
-	c.log.Info("call started", "kind", c.kind, "caller", caller, "called", c.called(present), "codec", c.formats[0].Codec)
+	c.log.Info("call started", "kind", c.kind, "user", c.originator(), "called", cmp.Or(c.callee, c.groupID()), "codec", c.formats[0].Codec)
 	for _, l := range present {
 		l.answer(granted && l == c.initiator)
 	}
@@ -264,9 +264,20 @@ func (c *call) start() {
 	c.watchers.notify()
 }
 
-func (c *call) called(present []*leg) string {
-	if c.group != nil {
-		return c.group.ID
+// originator is the caller as an operator may know it, whatever privacy it has asked for.
+func (c *call) originator() string {
+	switch {
+	case c.initiator != nil && c.initiator.link == nil:
+		return c.initiator.user.ID
+	case c.caller == anonymous:
+		return ""
 	}
-	return present[len(present)-1].user.ID
+	return c.caller
+}
+
+func (c *call) groupID() string {
+	if c.group == nil {
+		return ""
+	}
+	return c.group.ID
 }

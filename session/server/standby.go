@@ -84,12 +84,12 @@ func (s *Server) enlist(sb *standby) bool {
 	if s.stopping {
 		return false
 	}
-	for i, old := range s.standbysOf[sb.user] {
-		if old.same(sb.device) || i == 0 && len(s.standbysOf[sb.user]) >= mostDevices {
+	for i, old := range s.standbysOf[sb.user.key] {
+		if old.same(sb.device) || i == 0 && len(s.standbysOf[sb.user.key]) >= mostDevices {
 			old.loop.Post(func() { old.session.End(nil) })
 		}
 	}
-	s.standbys[sb.id], s.standbysOf[sb.user] = sb, append(s.standbysOf[sb.user], sb)
+	s.standbys[sb.id], s.standbysOf[sb.user.key] = sb, append(s.standbysOf[sb.user.key], sb)
 	return true
 }
 
@@ -97,7 +97,7 @@ func (s *Server) enlist(sb *standby) bool {
 func (s *Server) standbyOf(d device) *standby {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, sb := range slices.Backward(s.standbysOf[d.user]) {
+	for _, sb := range slices.Backward(s.standbysOf[d.user.key]) {
 		if sb.same(d) {
 			return sb
 		}
@@ -109,7 +109,7 @@ func (s *Server) standbyOf(d device) *standby {
 func (sb *standby) describe(implicit bool) []byte {
 	params := sdp.FloorParams{Queueing: sb.user.dialect.Queueing, Priority: sb.user.Priority, ImplicitRequest: implicit}
 	for _, g := range sb.user.groups {
-		params.Priority = max(params.Priority, g.members[sb.user].Priority)
+		params.Priority = max(params.Priority, g.members[sb.user.key].Priority)
 	}
 	remote := sb.description()
 	audio := sdp.Audio{Addr: sb.bearer.Audio.Addr, Formats: remote.Audio.Formats}
@@ -220,8 +220,8 @@ func (*standby) Informed(sip.Info)                 {}
 func (sb *standby) Closing(e sip.Ending) {
 	s := sb.s
 	s.mu.Lock()
-	if s.standbysOf[sb.user] = slices.DeleteFunc(s.standbysOf[sb.user], func(other *standby) bool { return other == sb }); len(s.standbysOf[sb.user]) == 0 {
-		delete(s.standbysOf, sb.user)
+	if s.standbysOf[sb.user.key] = slices.DeleteFunc(s.standbysOf[sb.user.key], func(other *standby) bool { return other == sb }); len(s.standbysOf[sb.user.key]) == 0 {
+		delete(s.standbysOf, sb.user.key)
 	}
 	s.mu.Unlock()
 	sb.mu.Lock()

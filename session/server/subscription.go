@@ -20,7 +20,7 @@ func (s *Server) subscribe(in *sip.Incoming) error {
 	}
 	switch eventOf(in) {
 	case eventPresence:
-		if !s.dir.concerns(who.user, content) {
+		if !s.dir().concerns(who.user, content) {
 			return sip.Refuse(403, "a user may watch only its own affiliations")
 		}
 		s.presence.loop.Do(func() { s.presence.watch(in, who) })
@@ -63,7 +63,7 @@ func (set *subscriptions) add(l *loop.Loop, in *sip.Incoming, who sender, guard 
 		return err
 	}
 	x.Dialog.Contact, x.Dialog.LargeByTCP, x.Guard = contact, who.core, guard
-	own := slices.DeleteFunc(slices.Clone(set.all), func(sub *subscription) bool { return sub.user != who.user })
+	own := slices.DeleteFunc(slices.Clone(set.all), func(sub *subscription) bool { return !sub.user.is(who.user) })
 	if len(own) >= mostDevices {
 		own[0].end("rejected")
 	}

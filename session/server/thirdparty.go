@@ -90,7 +90,7 @@ func (s *Server) registerThirdParty(in *sip.Incoming) error {
 			rebind(r, b.device, now, b.lifetime)
 		}
 		// Without a key set no token can make a user of this subscriber later.
-		if s.dir.tokens == nil && s.userOf(*r) == nil {
+		if s.dir().tokens == nil && s.userOf(*r) == nil {
 			*r = store.Record{IMPU: r.IMPU}
 		}
 		return nil

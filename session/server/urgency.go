@@ -41,7 +41,7 @@ func (l *leg) declareForLink(info *sip.Info) {
 }
 
 func (l *leg) setForLink(u floor.Urgency, by string) {
-	before, d := l.call.alarm.state(""), declaration{key: l.user.key, name: by, urgency: u, linked: true}
+	before, d := l.call.alarm.state(""), declaration{key: l.user.key, name: by, who: by, urgency: u, linked: true}
 	if l.call.alarm.set(d) {
 		l.call.s.announceUrgency(l.call.group, before, d, nil)
 	}
@@ -148,7 +148,7 @@ func (c *call) followUrgency() {
 		c.tellUrgency(l)
 	}
 	if c.kind == session.Chat && c.urgency > before { // 10.1.2.4.1.2
-		for _, t := range c.s.members(c.group, func(u *user) bool { return len(c.byUser[u]) > 0 }) {
+		for _, t := range c.s.members(c.group, func(u *user) bool { return len(c.byUser[u.key]) > 0 }) {
 			if c.room() > 0 {
 				_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
 			}
@@ -159,7 +159,7 @@ func (c *call) followUrgency() {
 // emergencyTalker reports whether a user other than this one talks in an emergency.
 func (c *call) emergencyTalker(except *user) bool {
 	for _, t := range c.floor.talkers {
-		if l := c.legs[t.ID]; l.user != except && l.link == nil && l.declared == floor.Emergency {
+		if l := c.legs[t.ID]; !l.user.is(except) && l.link == nil && l.declared == floor.Emergency {
 			return true
 		}
 	}

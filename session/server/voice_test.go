@@ -197,7 +197,7 @@ func TestAPrivateCallWithoutFloorControlIsFullDuplex(t *testing.T) {
 	bob.Audio.Speak(0, "hi")
 	bob.Audio.Hear(0, "hello")
 	alice.Audio.Hear(0, "hi")
-	l.clock.Advance(l.cfg.MaxPrivateDuration - 1)
+	l.clock.Advance(l.dir().cfg.MaxPrivateDuration - 1)
 	alice.Quiet()
 	l.clock.Advance(1)
 	alice.released()

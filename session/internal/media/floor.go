@@ -9,6 +9,7 @@ import (
 )
 
 func (r *Relay) onFloor(ln *lane, from netip.AddrPort, data []byte) {
+	arrived := r.loop.Now()
 	r.mu.Lock()
 	l, messages := r.readFloor(ln, from, data)
 	talking, early := slices.ContainsFunc(r.talkers, func(t talker) bool { return t.Leg == l }), l == nil && ln.waiting > 0
@@ -29,6 +30,7 @@ func (r *Relay) onFloor(ln *lane, from netip.AddrPort, data []byte) {
 		}
 		r.mu.Unlock()
 		if l != nil && l.connected {
+			l.Arrived = arrived
 			l.deliver(messages)
 		}
 	})

@@ -3,6 +3,7 @@ package media
 import (
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
@@ -12,6 +13,9 @@ import (
 
 // Leg is the media of one client in a Relay.
 type Leg struct {
+	// Arrived is when the floor message that is being delivered was read.
+	Arrived time.Time
+
 	relay          *Relay
 	lane           *lane
 	index          int // in lane.legs
@@ -138,6 +142,7 @@ func (l *Leg) Replay() {
 		}
 	}
 	r.mu.Unlock()
+	l.Arrived = r.loop.Now()
 	l.deliver(messages)
 }
 

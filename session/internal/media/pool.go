@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/talkburst/talkburst/session"
@@ -17,6 +18,9 @@ type Pool struct {
 	poller      *Poller
 	first, last int // both 0 if the system picks the ports
 	readers     sync.WaitGroup
+	// VoiceIn and VoiceOut count the packets that relays have taken from talkers, and sent.
+	VoiceIn, VoiceOut atomic.Uint64
+	bound             atomic.Int64
 
 	mu   sync.Mutex
 	used map[uint16]bool
@@ -106,7 +110,11 @@ func (p *Pool) open(protocol session.Protocol, ip netip.Addr) (*Socket, error) {
 
 func (p *Pool) size() int { return (p.last-p.first)/2 + 1 }
 
+// Bound returns how many ports are in use.
+func (p *Pool) Bound() int { return int(p.bound.Load()) }
+
 func (p *Pool) release(port uint16) {
+	p.bound.Add(-1)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.used, port)

@@ -62,7 +62,9 @@ type handler = func(from netip.AddrPort, data []byte)
 func (p *Pool) bind(protocol session.Protocol, addr netip.AddrPort) (*Socket, error) {
 	s := &Socket{pool: p, protocol: protocol}
 	port, err := s.conn.open(addr)
-	s.Addr = netip.AddrPortFrom(addr.Addr(), port)
+	if s.Addr = netip.AddrPortFrom(addr.Addr(), port); err == nil {
+		p.bound.Add(1)
+	}
 	return s, err
 }
 

@@ -89,7 +89,9 @@ func (r *Relay) pass(t *talker) {
 // fanOut sends the packet to all but its talker. A trunk gets its own talkers back, for its other clients (6.5.4.12).
 func (r *Relay) fanOut(ssrc uint32) {
 	r.voice.reset()
+	sent := 0
 	if c := &r.channel; c.listeners > 0 {
+		sent++
 		c.socket.Send(session.RTP, c.audio, r.voice.as(c.payloadType, ssrc))
 	}
 	for _, ln := range r.lanes {
@@ -98,8 +100,11 @@ func (r *Relay) fanOut(ssrc uint32) {
 				l.queue(&r.voice, ssrc)
 			}
 		}
+		sent += len(ln.batch)
 		ln.send(ln.Audio)
 	}
+	r.pool.VoiceIn.Add(1)
+	r.pool.VoiceOut.Add(uint64(sent))
 }
 
 // queue adds the packet, as this listener is to get it, to its lane's batch.
