@@ -1,81 +1,84 @@
 package main
 
 import (
+	"bytes"
+	"context"
 	"errors"
-	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/capture"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/config"
-	"github.com/talkburst/talkburst/session/server"
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/spool"
 )
 
 func newServe() *cobra.Command {
 	var path, pcap string
-	var verbose bool
+	var verbose, logJSON bool
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Run the application server", Args: cobra.NoArgs,
-		Long: "Run the application server. With no file it has the users and groups of \"talkburst config example\", on loopback only.",
+		Long: "Run the application server. With no file it has the users and groups of \"talkburst config example\", on loopback only.\n" +
+			"SIGHUP reads the file again. SIGTERM lets the talkers finish, and releases every call.",
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "", "the configuration `FILE`")
 	cmd.Flags().StringVar(&pcap, "pcap", "", "write all traffic to `FILE`; this slows the server down")
 	cmd.Flags().BoolVarP(&verbose, "verbose", "v", false, "log more")
+	cmd.Flags().BoolVar(&logJSON, "log-json", false, "log one JSON object a line")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		loaded, err := config.Parse("the example", config.Example)
+		hangUps := make(chan os.Signal, 1)
+		signal.Notify(hangUps, syscall.SIGHUP)
+		defer signal.Stop(hangUps)
+		signal.Ignore(syscall.SIGPIPE) // the reader of the log may go, and calls go on
+
+		load := func() (config.Loaded, error) { return config.Parse("the example", config.Example) }
 		if cmd.Flags().Changed("config") {
-			loaded, err = config.Load(path)
+			load = func() (config.Loaded, error) { return config.Load(path) }
 		}
+		loaded, err := load()
 		if err != nil {
 			return err
 		}
-		cfg, log := loaded.Server, newLogger(cmd.ErrOrStderr(), verbose)
-		for _, warning := range loaded.Warnings {
-			log.Warn(warning)
-		}
+		log, closeLog := spooledLogger(cmd.ErrOrStderr(), verbose, logJSON)
+		defer closeLog()
 		recording, err := capture.Create(pcap)
 		if err != nil {
 			return err
 		}
-		cfg.Logger, cfg.Tap = log, recording.Tap()
-		s, err := server.Start(cfg)
+		loaded.Server.Tap = recording.Tap()
+		s, err := startService(loaded, load, log)
 		if err != nil {
 			return errors.Join(err, recording.Close())
 		}
-		log.Info("ready", "listen", s.Listeners(), "identity", cfg.Identity, "users", len(cfg.Users), "groups", len(cfg.Groups))
-		<-cmd.Context().Done()
-		log.Info("stopping")
-		ctx, cancel := stopping(cmd.Context())
-		defer cancel()
-		return errors.Join(s.Shutdown(ctx), recording.Close())
+		for {
+			select {
+			case <-hangUps:
+				_ = s.reload() // it has logged the outcome
+			case <-cmd.Context().Done():
+				return errors.Join(s.stop(context.WithoutCancel(cmd.Context())), recording.Close())
+			}
+		}
 	}
 	return cmd
 }
 
-func newConfig() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "config", Short: "Print an example configuration, check one, or make its secrets", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+// spooledLogger returns a logger that never makes a call wait.
+func spooledLogger(w io.Writer, verbose, asJSON bool) (log *slog.Logger, flush func()) {
+	newLog := func(w io.Writer) *slog.Logger {
+		options := &slog.HandlerOptions{Level: map[bool]slog.Level{true: slog.LevelDebug}[verbose]}
+		if asJSON {
+			return slog.New(slog.NewJSONHandler(w, options))
+		}
+		return slog.New(slog.NewTextHandler(w, options))
 	}
-	cmd.AddCommand(&cobra.Command{
-		Use: "example", Short: "Print a commented example", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := cmd.OutOrStdout().Write(config.Example)
-			return err
-		},
-	}, &cobra.Command{
-		Use: "check FILE", Short: "Report every mistake in a file", Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			loaded, err := config.Load(args[0])
-			if err != nil {
-				return err
-			}
-			for _, warning := range loaded.Warnings {
-				cmd.PrintErrln("warning:", warning)
-			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid (users: %d, groups: %d)\n", args[0], len(loaded.Server.Users), len(loaded.Server.Groups))
-			return err
-		},
-	}, newKey(), newHash())
-	return cmd
+	spooled := spool.New(w, func(lines int) []byte {
+		var line bytes.Buffer
+		newLog(&line).Warn("lines of the log were lost", "count", lines)
+		return line.Bytes()
+	})
+	return newLog(spooled), spooled.Close
 }

@@ -12,7 +12,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/admin"
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/session"
 	"github.com/talkburst/talkburst/session/server"
@@ -27,6 +29,9 @@ var Example []byte
 // Loaded is a checked configuration.
 type Loaded struct {
 	Server server.Config
+	Admin  admin.Config
+	// DrainTimeout is how long a server that is stopping lets talk bursts go on.
+	DrainTimeout time.Duration
 	// Warnings name the settings that have no effect.
 	Warnings []string
 }
@@ -56,7 +61,9 @@ func Parse(name string, text []byte) (Loaded, error) {
 			}
 		}
 	}
-	return Loaded{cfg, c.warnings}, c.Err()
+	loaded := Loaded{Server: cfg, Admin: c.admin(&f), DrainTimeout: or(f.Calls.DrainTimeout, 10*time.Second)}
+	loaded.Warnings = c.warnings
+	return loaded, c.Err()
 }
 
 type converter struct {
@@ -130,9 +137,6 @@ func (c *converter) convert(f *file) server.Config {
 		cfg.Groups = append(cfg.Groups, c.group("groups."+strconv.Itoa(i), g, cfg.Floor))
 	}
 	c.groupDocuments(f.GroupDocuments, &cfg)
-	if f.Admin != nil {
-		c.warn("admin", "this release has no HTTP interface, so the section has no effect")
-	}
 	if f.Cluster != nil {
 		c.Fail("cluster", errors.New("this release runs as one node only: remove the section"))
 	}

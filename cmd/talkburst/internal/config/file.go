@@ -31,10 +31,11 @@ type file struct {
 	} `yaml:"media"`
 	Floor floorSection `yaml:"floor"`
 	Calls struct {
-		AnswerTimeout        time.Duration `yaml:"answer_timeout"`
-		MaxPrivateDuration   time.Duration `yaml:"max_private_duration"`
-		MaxEmergencyDuration time.Duration `yaml:"max_emergency_duration"`
-		PrivateProtection    string        `yaml:"private_protection"`
+		AnswerTimeout        time.Duration  `yaml:"answer_timeout"`
+		MaxPrivateDuration   time.Duration  `yaml:"max_private_duration"`
+		MaxEmergencyDuration time.Duration  `yaml:"max_emergency_duration"`
+		DrainTimeout         *time.Duration `yaml:"drain_timeout"`
+		PrivateProtection    string         `yaml:"private_protection"`
 		ResourcePriority     struct {
 			Normal        string `yaml:"normal"`
 			ImminentPeril string `yaml:"imminent_peril"`
@@ -53,12 +54,10 @@ type file struct {
 		Issuer   string `yaml:"issuer"`
 		Audience string `yaml:"audience"`
 	} `yaml:"tokens"`
-	Strict bool   `yaml:"strict"`
-	State  string `yaml:"state"`
-	Admin  *struct {
-		Listen string `yaml:"listen"`
-		Token  string `yaml:"token"`
-	} `yaml:"admin"`
+	Strict  bool          `yaml:"strict"`
+	State   string        `yaml:"state"`
+	Record  string        `yaml:"record"`
+	Admin   *adminSection `yaml:"admin"`
 	Cluster *struct {
 		Node string   `yaml:"node"`
 		Etcd []string `yaml:"etcd"`
