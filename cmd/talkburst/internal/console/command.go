@@ -267,7 +267,7 @@ func (c *Console) resolveAll(names []string) (uris []string) {
 // Named returns the places of those words of a command that are users or groups.
 func Named(words []string) (places []int) {
 	first, last := 1, 1
-	switch words[0] {
+	switch strings.ToLower(words[0]) {
 	case "call":
 		first, last = 2, 2
 	case "affiliate":

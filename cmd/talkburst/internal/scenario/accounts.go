@@ -35,8 +35,8 @@ type accountsFile struct {
 	Affiliate         bool     `yaml:"affiliate"`
 	Codecs            []string `yaml:"codecs"`
 	Priorities        struct {
-		High       uint8 `yaml:"high"`
-		Preemptive uint8 `yaml:"preemptive"`
+		High       *uint8 `yaml:"high"`
+		Preemptive *uint8 `yaml:"preemptive"`
 	} `yaml:"priorities"`
 	Users  []account `yaml:"users"`
 	Groups []group   `yaml:"groups"`
@@ -69,6 +69,7 @@ func ParseAccounts(ctx context.Context, name string, text []byte, address string
 	if err := doc.Err(); err != nil {
 		return nil, err
 	}
+	a.trim()
 	if err := a.Aim(ctx, cmp.Or(address, a.Server)); err != nil && address != "" {
 		return nil, err
 	} else if err != nil {
@@ -93,10 +94,32 @@ func ParseAccounts(ctx context.Context, name string, text []byte, address string
 	return a, doc.Err()
 }
 
+// trim takes the space from around every value but a password.
+func (f *accountsFile) trim() {
+	values := []*string{&f.PSI, &f.PreEstablishedPSI}
+	for i := range f.Codecs {
+		values = append(values, &f.Codecs[i])
+	}
+	for i := range f.Users {
+		u := &f.Users[i]
+		values = append(values, &u.Name, &u.ID, &u.IMPU, &u.IMPI, &u.AKAKey, &u.AKAOP, &u.AKAOPc, &u.Token, &u.Listen)
+	}
+	for i := range f.Groups {
+		g := &f.Groups[i]
+		values = append(values, &g.Name, &g.ID)
+		for j := range g.Members {
+			values = append(values, &g.Members[j])
+		}
+	}
+	for _, value := range values {
+		*value = strings.TrimSpace(*value)
+	}
+}
+
 func (a *Accounts) checkNames(doc *config.Document) {
 	var names []string
 	claim := func(path string, name *string, id string) {
-		*name = cmp.Or(*name, console.UserPart(id))
+		*name = cmp.Or(*name, strings.TrimSpace(console.UserPart(id)))
 		if console.UserPart(id) == "" {
 			doc.Fail(path+".id", fmt.Errorf("%q is not a URI such as sip:alice@example.org", id))
 		} else if slices.Contains(names, *name) {
@@ -108,7 +131,10 @@ func (a *Accounts) checkNames(doc *config.Document) {
 		u, path := &a.Users[i], "users."+strconv.Itoa(i)
 		claim(path, &u.Name, u.ID)
 		cfg := ua.Config{User: u.ID, Password: u.Password, IMPU: u.IMPU, IMPI: u.IMPI, Token: u.Token}
-		var err error
+		_, err := sip.ParseURI(u.IMPU)
+		if err != nil && u.IMPU != "" {
+			doc.Fail(path+".impu", err)
+		}
 		if cfg.AKA, err = console.ParseAKA(u.AKAKey, u.AKAOP, u.AKAOPc); err != nil {
 			doc.Fail(path+".aka_key", err)
 		}
@@ -139,7 +165,9 @@ func (a *Accounts) Aim(ctx context.Context, address string) (err error) {
 // AccountsOf returns the users who have a password and no key, and the groups of a Talkburst server, named by their user parts.
 func AccountsOf(cfg server.Config) *Accounts {
 	a := &Accounts{users: map[string]ua.Config{}}
-	a.PSI, a.Priorities.Preemptive = cfg.Identity, cfg.Floor.PreemptivePriority
+	if a.PSI = cfg.Identity; cfg.Floor.PreemptivePriority != 0 {
+		a.Priorities.Preemptive = new(cfg.Floor.PreemptivePriority)
+	}
 	if i := slices.IndexFunc(cfg.Listen, func(l sip.Listener) bool { return l.Network != sip.TLS }); i >= 0 {
 		a.server = cfg.Listen[i]
 	}
@@ -230,11 +258,11 @@ func (a *Accounts) shortener() func(string) string {
 
 // priority returns the number that "high" or "preemptive" stands for.
 func (a *Accounts) priority(word string) string {
-	switch word {
+	switch strings.ToLower(word) {
 	case "high":
-		return strconv.Itoa(int(cmp.Or(a.Priorities.High, 5)))
+		return strconv.Itoa(int(*cmp.Or(a.Priorities.High, new(uint8(5)))))
 	case "preemptive":
-		return strconv.Itoa(int(cmp.Or(a.Priorities.Preemptive, 9)))
+		return strconv.Itoa(int(*cmp.Or(a.Priorities.Preemptive, new(uint8(9)))))
 	}
 	return word
 }

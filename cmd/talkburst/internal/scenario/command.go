@@ -28,7 +28,7 @@ func (p *parser) command(line, name string, words []string, mayFail bool) error 
 		for _, i := range names {
 			resolved[i] = a.resolve(words[i])
 		}
-		if words[0] == "press" && len(words) == 2 {
+		if strings.EqualFold(words[0], "press") && len(words) == 2 {
 			resolved[1] = a.priority(words[1])
 		}
 		return resolved
@@ -48,7 +48,7 @@ func (p *parser) command(line, name string, words []string, mayFail bool) error 
 }
 
 func (p *parser) talk(line, name string, words []string) error {
-	off := slices.Equal(words, []string{"off"})
+	off := len(words) == 1 && strings.EqualFold(words[0], "off")
 	if len(words) > 0 && !off {
 		return errors.New(`write "talk", or "talk off"`)
 	}
@@ -68,7 +68,7 @@ func (p *parser) send(line, name string, words []string) error {
 	if len(words) == 0 {
 		return errors.New("write: send MESSAGE [FIELD=VALUE...], send floor|rtp|sip HEX, or send sip and the lines of a message")
 	}
-	protocol, block := session.Protocol(words[0]), p.block
+	protocol, block := session.Protocol(strings.ToLower(words[0])), p.block
 	var build func(*actor) ([]byte, error)
 	switch {
 	case protocol == session.SIP && len(words) == 1 && block != nil:
@@ -135,6 +135,18 @@ var numberFields = map[string]struct {
 	}},
 }
 
+// parseNumber reads decimal, or hex after 0x. A leading zero does not mean octal.
+func parseNumber(field, text string, bits int) (uint64, error) {
+	n, err := strconv.ParseUint(text, 10, bits)
+	if digits, isHex := strings.CutPrefix(strings.ToLower(text), "0x"); isHex {
+		n, err = strconv.ParseUint(digits, 16, bits)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("%s=%s is not a number from 0 to %d", field, text, uint64(1)<<bits-1)
+	}
+	return n, nil
+}
+
 func composeFloor(words []string, a *Accounts) ([]byte, error) {
 	t, known := floorTypes[words[0]]
 	if !known {
@@ -162,9 +174,9 @@ func setFloorField(m *floor.Message, name, value string) error {
 	case texts[name] != nil:
 		*texts[name] = value
 	case isNumber:
-		n, err := strconv.ParseUint(value, 0, number.bits)
+		n, err := parseNumber(name, value, number.bits)
 		if err != nil {
-			return fmt.Errorf("%s=%s is not a number from 0 to %d", name, value, uint64(1)<<number.bits-1)
+			return err
 		}
 		number.set(m, n)
 	case name == "ack" && notBool == nil:

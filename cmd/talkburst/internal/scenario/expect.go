@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -47,7 +48,7 @@ type unmet struct {
 func (u *unmet) Error() string { return u.problem }
 
 func cutWord(words []string, word string) ([]string, bool) {
-	if len(words) > 0 && words[0] == word {
+	if len(words) > 0 && strings.EqualFold(words[0], word) {
 		return words[1:], true
 	}
 	return words, false
@@ -67,9 +68,9 @@ func (p *parser) expect(line, name string, words []string) (err error) {
 		return errors.New("an event is what a UA tells its user: it is not sent, and the server has none")
 	}
 	for pair := range slices.Chunk(words, 2) {
-		limit := map[string]*time.Duration{"within": &e.within, "after": &e.after}[pair[0]]
+		limit := map[string]*time.Duration{"within": &e.within, "after": &e.after}[strings.ToLower(pair[0])]
 		if e.never {
-			limit = map[string]*time.Duration{"for": &e.within}[pair[0]]
+			limit = map[string]*time.Duration{"for": &e.within}[strings.ToLower(pair[0])]
 		}
 		if limit == nil || len(pair) < 2 {
 			return fmt.Errorf(`unexpected %q: a message is followed by FIELD=VALUE, "within TIME" or "after TIME", and with "no" by "for TIME"`, pair[0])

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -48,9 +49,9 @@ func (p *parser) fault(line, name, verb string, words []string) (err error) {
 	switch {
 	case f.protocol == events:
 		return errors.New("an event is not on the wire, so it cannot have a fault")
-	case slices.Equal(words, []string{"always"}):
+	case len(words) == 1 && strings.EqualFold(words[0], "always"):
 		f.always = true
-	case len(words) == 2 && words[1] == "times":
+	case len(words) == 2 && strings.EqualFold(words[1], "times"):
 		if f.left, err = strconv.Atoi(words[0]); err != nil || f.left < 1 {
 			return fmt.Errorf("%q is not a number above zero", words[0])
 		}

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/config"
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -33,7 +34,7 @@ func Parse(file string, text []byte) (*Scenario, error) {
 	}
 	name := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
 	p := parser{Scenario: &Scenario{File: file, Name: name}}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text)), "\n")
+	lines := strings.Split(strings.Map(plainSpace, strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text))), "\n")
 	var mistakes []error
 	for i := 0; i < len(lines); i++ {
 		line := strings.TrimSpace(lines[i])
@@ -59,6 +60,17 @@ func Parse(file string, text []byte) (*Scenario, error) {
 	return p.Scenario, errors.Join(mistakes...)
 }
 
+// plainSpace turns the spaces that come with text from a web page into plain ones, and drops those of no width.
+func plainSpace(r rune) rune {
+	switch {
+	case r == '\u200b' || r == '\ufeff':
+		return -1
+	case unicode.Is(unicode.Zs, r):
+		return ' '
+	}
+	return r
+}
+
 // A word ends at a space, except between double quotes.
 var wordPattern = regexp.MustCompile(`(?:"(?:[^"\\]|\\.)*"|[^\s"])+|"`)
 
@@ -76,6 +88,9 @@ func split(line string) (words []string, err error) {
 }
 
 func unquote(text string) (string, error) {
+	if strings.IndexAny(text, "'‘“„") == 0 {
+		return "", fmt.Errorf(`%s needs straight double quotes (")`, text)
+	}
 	if !strings.HasPrefix(text, `"`) {
 		return text, nil
 	}
@@ -92,15 +107,15 @@ func (p *parser) statement(line string) error {
 	if title, ok := strings.CutPrefix(line, "#"); ok && p.Title == "" && len(p.actors)+len(p.steps) == 0 {
 		p.Title = strings.TrimSpace(title)
 	}
-	if note, ok := strings.CutPrefix(line, "note "); ok {
-		p.add(line, aside, func(_ context.Context, r *run) error { r.note(strings.TrimSpace(note)); return nil })
+	if end := strings.IndexFunc(line, unicode.IsSpace); end >= 0 && strings.EqualFold(line[:end], "note") {
+		p.add(line, aside, func(_ context.Context, r *run) error { r.note(strings.TrimSpace(line[end:])); return nil })
 		return nil
 	}
 	words, err := split(line)
 	if err != nil || len(words) == 0 {
 		return err
 	}
-	switch line = strings.Join(words, " "); words[0] {
+	switch line = strings.Join(words, " "); strings.ToLower(words[0]) {
 	case "ua":
 		return p.declare(words[1:])
 	case "client":
@@ -113,10 +128,12 @@ func (p *parser) statement(line string) error {
 	case "off-network":
 		return p.goOffNetwork(words[1:])
 	case "needs":
-		if p.needsDrafts = true; line != "needs drafts" {
+		if p.needsDrafts = true; !strings.EqualFold(line, "needs drafts") {
 			return errors.New("write: needs drafts")
 		}
 		return nil
+	case "note":
+		return errors.New("write: note TEXT")
 	case "wait":
 		wait, err := console.Parse(words)
 		p.add(line, aside, func(ctx context.Context, _ *run) error { return wait(ctx, nil) })
@@ -158,7 +175,7 @@ var namePattern = regexp.MustCompile(`^[\pL\d+][\pL\d_.+-]*$`)
 
 func (p *parser) newName(name string) error {
 	switch {
-	case name == serverName || slices.Contains(keywords, name) || !namePattern.MatchString(name):
+	case name == serverName || slices.Contains(keywords, strings.ToLower(name)) || !namePattern.MatchString(name):
 		return fmt.Errorf("%q cannot be the name of a user", name)
 	case slices.Contains(p.players(), name):
 		return fmt.Errorf("%s is declared already", name)
@@ -186,20 +203,24 @@ var options = map[string]func(*ua.Config){
 	"pre-established": func(*ua.Config) {},
 	"no-register":     func(*ua.Config) {},
 	"wrong-password":  func(c *ua.Config) { c.Password, c.AKA = c.Password+"-wrong", nil },
-	"PCMU":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMU} },
-	"PCMA":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMA} },
-	"AMR-WB":          func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.AMRWB} },
+	"pcmu":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMU} },
+	"pcma":            func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.PCMA} },
+	"amr-wb":          func(c *ua.Config) { c.Codecs = []sdp.Codec{sdp.AMRWB} },
 }
 
 func unknown(what, word string, known []string) error {
-	return fmt.Errorf("unknown %s %q; the nearest is %q", what, word, config.Nearest(word, known))
+	nearest := config.Nearest(word, known)
+	if strings.EqualFold(nearest, word) {
+		return fmt.Errorf("unknown %s %q; the nearest is %q, and letter case matters here", what, word, nearest)
+	}
+	return fmt.Errorf("unknown %s %q; the nearest is %q", what, word, nearest)
 }
 
 // declare reads "ua NAME... [with OPTION...]".
 func (p *parser) declare(words []string) (err error) {
 	names, chosen := words, []string(nil)
-	if i := slices.Index(words, "with"); i >= 0 {
-		names, chosen = words[:i], words[i+1:]
+	if i := slices.IndexFunc(words, func(w string) bool { return strings.EqualFold(w, "with") }); i >= 0 {
+		names, chosen = words[:i], strings.Fields(strings.ToLower(strings.Join(words[i+1:], " ")))
 	}
 	if len(names) == 0 {
 		return errors.New("write: ua NAME... [with OPTION...]")
@@ -227,6 +248,8 @@ func (p *parser) act(line, who string, words []string) error {
 	block := p.block
 	for name := range strings.SplitSeq(who, ",") {
 		switch p.block = block; {
+		case strings.HasSuffix(who, ","):
+			return errors.New("write several names with commas and no spaces: alice,bob")
 		case name == serverName && p.client == "":
 			return errors.New(`"server" plays only against a client under test: declare one with "client NAME"`)
 		case !slices.Contains(p.players(), name):
@@ -242,7 +265,7 @@ func (p *parser) act(line, who string, words []string) error {
 }
 
 func (p *parser) verb(line, name string, words []string) error {
-	switch verb := words[0]; {
+	switch verb := strings.ToLower(words[0]); {
 	case name == p.client && slices.Contains(verbs, verb):
 		return fmt.Errorf(`%s is the client under test, and can only be given commands: write "server %s ..."`, name, verb)
 	case verb == "expect":

@@ -4,11 +4,22 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/talkburst/talkburst/cmd/talkburst/internal/trace"
+	"github.com/talkburst/talkburst/session"
 )
 
 func TestMistakesGiveFileAndLine(t *testing.T) {
 	for line, want := range map[string]string{
 		"alise press":                              `unknown user or keyword "alise"; the nearest is "alice"`,
+		"Alice press":                              "letter case matters",
+		"alice, bob press":                         "commas and no spaces",
+		"alice expect no INVITE Emergency=true":    `the nearest is "emergency", and letter case matters`,
+		"alice expect no Deny cause=1#busy":        "not a number",
+		"alice expect no Deny phrase=“busy”":       "straight double quotes",
+		"note":                                     "write: note TEXT",
 		"alice pres":                               `the nearest is "press"`,
 		"alice press 256":                          "from 0 to 255",
 		"alice call fire":                          "write: call",
@@ -54,6 +65,42 @@ func TestAFileFromWindowsIsRead(t *testing.T) {
 	}
 }
 
+func TestKeywordsTakeAnyCaseAndWordsAnySpace(t *testing.T) {
+	s, err := Parse("a.txt", []byte("UA alice With TCP Pcmu\nNeeds Drafts\nNote\tan \"aside\nalice Try Call Group fire\nalice Press HIGH\nalice Talk Off\n"+
+		"alice Drop Sent Request 2 Times\nalice Send RTP 80\n\ufeffalice\u2003Expect No Deny cause=1\u200b For\u00a01s\nWait 1s"))
+	if err != nil || len(s.steps) != 8 || len(s.actors) != 1 || len(s.actors[0].options) != 2 || s.names[1].name != "fire" || !s.needsDrafts {
+		t.Errorf("got %+v, %v", s, err)
+	}
+}
+
+func TestValuesMatchHoweverTheyAreWritten(t *testing.T) {
+	data, err := composeFloor(strings.Fields("Taken priority=010 indicator=0X1000 talker=sip:a@x"), new(Accounts))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for field, want := range map[string]bool{
+		"priority=10": true, "priority=010": true, "priority=8": false, "indicator=4096": true, "urgency=Emergency": true,
+		"ack=FALSE": true, "talker=SIP:a@X": true, "talker=sip:A@x": false,
+	} {
+		if p, _, err := parsePattern([]string{"Taken", field}); err != nil || p.matches(trace.Read(session.Floor, data)[0], new(Accounts)) != want {
+			t.Errorf("%s: want %v, got the opposite or %v", field, want, err)
+		}
+	}
+}
+
+func TestAccountsAreReadAsTheyWereMeant(t *testing.T) {
+	const text = "server: ' TCP://127.0.0.1 '\r\ncodecs: ['pcmu ']\r\npriorities: {high: 0}\r\nusers:\r\n" +
+		"- {name: 'a ', id: ' SIP:a@X', password: ' p', listen: '::1 '}\r\ngroups:\t[{id: 'sip:g@x ', members: [' a']}]\r\n"
+	wide, _ := unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewEncoder().String(text)
+	for _, file := range []string{text, "\ufeff" + text, wide} {
+		a, err := ParseAccounts(t.Context(), "a.yaml", []byte(file), "")
+		if err != nil || a.server.String() != "tcp://127.0.0.1:5060" || a.users["a"].Password != " p" || a.resolve("g") != "sip:g@x" ||
+			a.priority("high") != "0" || a.priority("preemptive") != "9" {
+			t.Errorf("got %+v, %v", a, err)
+		}
+	}
+}
+
 func TestUTF16IsRead(t *testing.T) {
 	file := []byte("\xff\xfe")
 	for _, letter := range []byte("# Caf\xe9\nua a\na expect Idle") {
@@ -65,8 +112,8 @@ func TestUTF16IsRead(t *testing.T) {
 }
 
 func TestMistakesInAccounts(t *testing.T) {
-	_, err := ParseAccounts(t.Context(), "a.yaml", []byte("server: 127.0.0.1:0\nusers:\n- {id: alice}\n- {id: sip:b@x, aka_key: 00}\ngroups: [{id: sip:b@y, members: [c]}]"), "")
-	for _, want := range []string{"line 1: server", "line 3: users.0.id", "line 4: users.1.aka_key", "line 5: groups.0.name", "line 5: groups.0.members"} {
+	_, err := ParseAccounts(t.Context(), "a.yaml", []byte("server: 127.0.0.1:0\nusers:\n- {id: alice}\n- {id: sip:b@x, aka_key: 00, impu: b}\ngroups: [{id: sip:b@y, members: [c]}]"), "")
+	for _, want := range []string{"line 1: server", "line 3: users.0.id", "line 4: users.1.aka_key", "line 4: users.1.impu", "line 5: groups.0.name", "line 5: groups.0.members"} {
 		if !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("want %q in %v", want, err)
 		}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/talkburst/talkburst/cmd/talkburst/internal/console"
@@ -83,15 +84,38 @@ func parsePattern(words []string) (pattern, []string, error) {
 			break
 		}
 		c := condition{field: match[1], operator: match[2]}
-		if !slices.Contains(fields, c.field) && (p.protocol != session.SIP || !trace.IsHeader(c.field)) {
+		if !slices.Contains(fields, c.field) && (p.protocol != session.SIP || !isHeader(c.field)) {
 			return p, nil, unknown("field", c.field, fields)
 		}
 		if c.value, err = unquote(match[3]); err == nil && c.operator == "~" && c.value == "" {
 			err = fmt.Errorf("%s~ needs the text to look for", c.field)
 		}
+		if err == nil {
+			err = c.normaliseNumber()
+		}
 		p.conditions = append(p.conditions, c)
 	}
 	return p, words, err
+}
+
+// isHeader leaves out a field that was written with a capital. No message has such a header, so "expect no" would always pass.
+func isHeader(name string) bool {
+	lower := strings.ToLower(name)
+	return trace.IsHeader(name) && (lower == "warning" || lower == "reason" || !slices.Contains(trace.SIPFields, lower))
+}
+
+// normaliseNumber writes the value of a field that is a number as messages show it.
+func (c *condition) normaliseNumber() error {
+	number, isNumber := numberFields[c.field]
+	named := new(Accounts).value(c.field, c.value) != c.value
+	if !isNumber || named || c.field == "track" || c.operator == "~" || c.value == "" { // a track is a list
+		return nil
+	}
+	n, err := parseNumber(c.field, c.value, number.bits)
+	if c.value = strconv.FormatUint(n, 10); c.field == "indicator" {
+		c.value = fmt.Sprintf("0x%04x", n)
+	}
+	return err
 }
 
 // Fields that hold users or groups, whose names stand for their URIs.
@@ -116,15 +140,15 @@ func (p pattern) matches(m trace.Message, a *Accounts) bool {
 }
 
 func (c condition) holds(got string, a *Accounts) bool {
-	want := a.value(c.field, c.value)
-	if slices.Contains(identityFields, c.field) {
+	want, isIdentity := a.value(c.field, c.value), slices.Contains(identityFields, c.field)
+	if isIdentity {
 		got, want = canonical(got), canonical(want)
 	}
 	if c.operator == "~" {
 		return strings.Contains(strings.ToLower(got), strings.ToLower(want))
 	}
 	// The wire leaves out a flag that is not set, but may_request means true when it is absent.
-	same := got == want || trace.IsHeader(c.field) && strings.EqualFold(got, want) || got == "" && want == "false" && c.field != "may_request"
+	same := got == want || !isIdentity && strings.EqualFold(got, want) || got == "" && strings.EqualFold(want, "false") && c.field != "may_request"
 	return same == (c.operator == "=")
 }
 
