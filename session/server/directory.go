@@ -208,7 +208,7 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 	for i, m := range cfg.Members {
 		u := d.users[sip.Identity(m.User)]
 		memberPath := path + ".members." + strconv.Itoa(i) + ".user"
-		switch _, twice := g.members[u.key]; {
+		switch _, twice := g.members[sip.Identity(m.User)]; {
 		case u == nil:
 			c.fail(memberPath, fmt.Errorf("%q is not among the users", m.User))
 			continue

@@ -54,8 +54,8 @@ func (d *directory) addPeers(c *checker, cfg Config) {
 		}
 	}
 	for i, g := range cfg.Groups {
-		if len(g.Constituents) > 0 {
-			d.addConstituents(c, "groups."+strconv.Itoa(i), d.groups[sip.Identity(g.ID)])
+		if known := d.groups[sip.Identity(g.ID)]; known != nil && len(g.Constituents) > 0 { // a bad ID has been reported
+			d.addConstituents(c, "groups."+strconv.Itoa(i), known)
 		}
 	}
 }

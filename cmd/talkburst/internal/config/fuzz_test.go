@@ -31,6 +31,8 @@ func FuzzParse(f *testing.F) {
 		"tokens: {key_set: s, issuer: i}\nmedia: {address: '::1', ports: 2-9, networks: [127.0.0.0/8]}",
 		"floor: &f {grace: 1s, rules: [{type: chief, call: [emergency], outcome: revoke}]}\ngroups: [{id: sip:g@x, floor: {<<: *f}, members: [sip:bob@example.org]}]",
 		"peers: [{id: sip:p@y, address: tcp://127.0.0.2:5060, password: p, groups: [sip:n@y]}]\ngroups: [{id: sip:t@x, constituents: [sip:n@y, sip:g@x]}, {id: sip:g@x, multicast: 239.1.2.3:4}]",
+		"groups: [{id: fire, constituents: [sip:a@x, sip:b@x]}]",
+		"groups: [{id: ipt@:xs, constituents: [sip:a@x, sip:b@x], members: [nobody]}]",
 	} {
 		f.Add([]byte(small + rest))
 	}
