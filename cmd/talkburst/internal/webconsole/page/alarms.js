@@ -52,7 +52,7 @@ export function drawAlarms() {
   const live = state.link === 'live';
   setAttribute(byId('alarms'), 'data-level', alarms[0]?.level);
   setAttribute(byId('alarms'), 'data-many', alarms.length > 3);
-  setText(byId('alarm-summary'), summary || (live ? '✓ No emergencies or alerts' : 'Emergencies and alerts are unknown'));
+  setText(byId('alarm-summary'), live ? summary || '✓ No emergencies or alerts' : summary ? `Last known: ${summary}` : 'Emergencies and alerts are unknown');
   reconcile(byId('alarm-list'), alarms, alarm => alarm.key, create, update);
   const title = [state.link === 'lost' && 'NO CONNECTION', summary && `▲ ${summary}`, 'Talkburst'].filter(Boolean).join(' · ');
   if (document.title !== title) document.title = title;

@@ -15,7 +15,7 @@ function lanesOf(messages) {
 }
 
 function createRung(message) {
-  const label = element('span', 'label', element('b', '', message.name), ` ${message.detail ?? ''}`, element('em'));
+  const label = element('span', 'label', element('b', '', message.name), ` ${(message.detail ?? '').replace(/sips?:\S+/g, uri => name(uri))}`, element('em'));
   const rung = element('li', `${message.protocol} ${message.sent ? 'sent' : 'received'}`,
     element('time', '', clock(message.time, true)), element('div', 'span', label, element('i', 'arrow')));
   rung.title = `${message.name} ${message.sent ? 'to' : 'from'} ${message.user} ${message.detail ?? ''}`;

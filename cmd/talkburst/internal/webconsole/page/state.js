@@ -61,9 +61,17 @@ export function takePoll(groups, calls, overtaking) {
 
 let serial = 0;
 
+// isEcho finds the second report of a patch's floor event: both the user's group and the temporary group have it.
+function isEcho(event) {
+  const floorOf = e => state.calls.get(e.call)?.patched_into ?? e.group;
+  return state.events.slice(0, 6).some(e => e.event === event.event && e.user === event.user && e.call !== event.call &&
+    e.group && floorOf(e) === floorOf(event) && Date.parse(event.time) - Date.parse(e.time) < 500);
+}
+
 export function takeEvent(event) {
   event.serial = serial++;
-  for (const list of event.event.startsWith('floor_') ? [state.events] : [state.events, state.notable]) {
+  const lists = !event.event.startsWith('floor_') ? [state.events, state.notable] : isEcho(event) ? [] : [state.events];
+  for (const list of lists) {
     if (list.unshift(event) > eventsKept) list.pop();
   }
   if (event.event === 'floor_released') {
@@ -77,8 +85,8 @@ export function takeEvent(event) {
 
 // apply shows at once what must not wait for the next poll. Applying an event again changes nothing.
 function apply(event) {
-  const call = state.calls.get(event.call);
   const group = state.groups.get(event.group);
+  const call = state.calls.get(event.call ?? group?.call);
   const others = list => (list ?? []).filter(entry => entry.user !== event.user);
   const place = {user: event.user, priority: event.priority, urgency: event.urgency, since: event.time};
   switch (event.event) {

@@ -79,7 +79,8 @@ export function updateTile(tile, entry, density) {
   setAttribute(parts.name, 'title', group?.id ?? title);
   setAttribute(parts.name, 'aria-disabled', !call);
   const kind = group?.constituents ? 'Patch' : kinds[(call ?? group).kind] ?? '';
-  setText(parts.badge, {emergency: '▲ Emergency', alert: '◉ Alert', imminent_peril: '◆ Peril'}[level] ?? (kind === kinds.prearranged ? '' : kind));
+  const warning = {emergency: '▲ Emergency', alert: '◉ Alert', imminent_peril: '◆ Peril'}[level];
+  setText(parts.badge, (density === 'large' ? warning : warning?.[0]) ?? (kind === kinds.prearranged ? '' : kind));
   show(parts.choose, group && !group.constituents);
   setAttribute(parts.choose, 'aria-label', `Choose ${title} for a patch`);
   parts.choose.checked = state.chosen.has(key);
