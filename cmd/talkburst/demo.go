@@ -16,11 +16,22 @@ import (
 )
 
 func newDemo() *cobra.Command {
-	var pcap string
+	var pcap, listen string
+	var console bool
 	cmd := &cobra.Command{
 		Use: "demo", Short: "Run a server and three user agents on loopback, and draw their call", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runDemo(cmd, pcap) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if console {
+				return runConsoleDemo(cmd, listen, pcap)
+			}
+			if cmd.Flags().Changed("listen") {
+				return errors.New("--listen needs --console")
+			}
+			return runDemo(cmd, pcap)
+		},
 	}
+	cmd.Flags().BoolVar(&console, "console", false, "keep many groups talking behind the web console, until interrupted")
+	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:8080", "the console's loopback `ADDRESS`; port 0 takes a free one")
 	cmd.Flags().StringVar(&pcap, "pcap", "", "write all traffic to `FILE`")
 	return cmd
 }
