@@ -30,7 +30,7 @@ floor: {stop_talking: 5m, inactivity: 5m}
 users:
   - {id: sip:alice@example.org, password: secret}
   - {id: sip:bob@example.org, password: secret}
-  - {id: sip:carol@example.org, password: secret}
+  - {id: sip:carol@example.org, password: secret, emergency: true}
 groups:
   - id: sip:fire@example.org
     members: [{user: sip:alice@example.org}, {user: sip:bob@example.org, emergency: true}]
@@ -281,6 +281,9 @@ func (c chromium) showsTheFloorAndEmergencies(t *testing.T) {
 	alice.await("call_released")
 	bob.do("call group fire peril", "call_established")
 	b.shows(".alarm[data-level=imminent_peril]", "Imminent peril")
+	bob.do("hangup", "call_released")
+	carol.do("call private bob emergency", "floor_granted")
+	b.shows(".alarm[data-level=emergency]", "carol → bob")
 }
 
 func (c chromium) actionsHaveTheirEffect(t *testing.T) {

@@ -34,10 +34,11 @@ var crews = []crew{
 	{"utilities", session.Prearranged, 90 * time.Second, "grid-control gas-crew water-crew"},
 }
 
-// The temporary group, and the user who patches it.
+// The temporary group, the user who patches it, and one who is in no group and so is free for a private call.
 const (
 	incident   = "incident"
 	dispatcher = "dispatcher"
+	supervisor = "supervisor"
 )
 
 const leadPriority = 9
@@ -50,7 +51,7 @@ func Config() server.Config {
 	cfg := server.Config{
 		Listen:   []sip.Listener{{Network: sip.UDP, Addr: netip.MustParseAddrPort("127.0.0.1:0")}},
 		Identity: uri("mcptt"),
-		Users:    []server.User{{ID: uri(dispatcher), Password: password}},
+		Users:    []server.User{{ID: uri(dispatcher), Password: password}, {ID: uri(supervisor), Password: password}},
 		Groups: []server.Group{{
 			ID: uri(incident), Constituents: []string{uri("hazmat"), uri("traffic")},
 			Members: []server.Member{{User: uri(dispatcher), Priority: leadPriority, Type: "dispatcher"}},

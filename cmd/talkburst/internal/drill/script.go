@@ -27,7 +27,7 @@ func (d *Drill) direct(ctx context.Context) {
 		func() { d.declare(ctx, inEmergency, "fireground", floor.Emergency) },
 		func() { _ = desk.Split(ctx, uri(incident)) },
 		func() { d.declare(ctx, inPeril, "police-north", floor.ImminentPeril) },
-		func() { d.callPrivately(ctx, dispatcher, "grid-control") },
+		func() { d.callPrivately(ctx, dispatcher, supervisor) },
 		func() {
 			_ = boat.Alert(ctx, uri("harbour"), sip.Location{Known: true, Latitude: 53.5436, Longitude: 9.9664})
 			sleep(ctx, lull)

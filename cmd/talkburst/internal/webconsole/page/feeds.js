@@ -32,7 +32,7 @@ const phrases = {
 function createEvent(e) {
   const phrase = phrases[e.event]?.(e) ?? e.event;
   const who = /^[A-Z]/.test(phrase) ? '' : name(e.user); // a capital begins a sentence of its own
-  const item = element('li', '', element('time', '', clock(e.time)), element('span', 'where', name(e.group)),
+  const item = element('li', '', element('time', '', clock(e.time)), element('span', 'where', e.kind === 'private' ? 'private call' : name(e.group)),
     element('span', 'what', element('b', '', who), ` ${phrase}`));
   item.title = `${name(e.group)} ${who} ${phrase}`;
   item.dataset.event = e.event;

@@ -6,7 +6,7 @@ import {byId, element, reconcile, setAttribute, setText, show} from './dom.js';
 import {elapsed, kinds, name, names, plural, urgencies} from './format.js';
 import {changed, historySpan, now, state} from './state.js';
 
-const queueShown = 3;
+const queueShown = {large: 2, medium: 1, dense: 0};
 const partNames = ['name', 'badge', 'choose', 'talker', 'timer', 'note', 'queue', 'history', 'facts', 'age', 'join'];
 
 export function createTile({key}) {
@@ -46,10 +46,10 @@ function factsOf({group, call}) {
 }
 
 function drawQueue(list, queue, density) {
-  const count = {large: queueShown, medium: 1, dense: 0}[density];
+  const count = queueShown[density];
   const chips = queue.slice(0, count).map((place, i) => ({key: place.user, text: `${i + 1}. ${name(place.user)}`}));
   if (queue.length > count) chips.push({key: '', text: `+${queue.length - count}`});
-  reconcile(list, chips, chip => chip.key, () => element('li'), (item, chip) => setText(item, chip.text));
+  reconcile(list, chips, chip => chip.key, chip => element('li', chip.key ? '' : 'more'), (item, chip) => setText(item, chip.text));
   setAttribute(list, 'title', queue.length > 0 && `Queued: ${names(queue.map(place => place.user))}`);
 }
 
