@@ -33,7 +33,8 @@ func newLoad() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "load", Short: "Load a server with many user agents, and measure its KPIs", Args: cobra.NoArgs,
 		Long: "Register the users u1, u2... of the pre-arranged groups g1, g2..., start each group's call, and press by a fixed schedule.\n" +
-			"The exit status is 1 if a call had two talkers, or a call, a join or a press failed.",
+			"The exit status is 1 if a call had two talkers, or a call, a join or a press failed.\n" +
+			"With --failover a press may fail, but no call may be lost and no listener may hear two arbiters.",
 		Example: "  talkburst load --groups 100 --print-config > load.yaml\n  talkburst serve --config load.yaml &\n  talkburst load --groups 100",
 		RunE:    func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
@@ -49,6 +50,8 @@ func newLoad() *cobra.Command {
 	f.Float64Var(&p.Late, "late", 0.2, "the `SHARE` of bursts in which a member leaves and rejoins")
 	f.IntVar(&p.CallBursts, "call-bursts", 0, "end each call after `N` bursts and make a new one (default never)")
 	f.IntVar(&p.Surge, "surge", 0, "add `N` groups whose calls all begin in the middle second")
+	f.BoolVar(&p.Failover, "failover", false, "keep every call talking, never redial, and count lost calls, gaps and listeners who hear two arbiters")
+	f.DurationVar(&p.Retry, "retry", 500*time.Millisecond, "repeat an unanswered Floor Request or Release after this long")
 	f.IntVar(&p.Rate, "rate", 1000, "the users who register, join or leave each second, before and after")
 	f.Uint64Var(&p.Seed, "seed", 1, "the seed of the schedule")
 	f.StringVar(&p.Domain, "domain", "example.org", "the domain of the users and groups")
@@ -67,6 +70,12 @@ func newLoad() *cobra.Command {
 
 func (o *loadFlags) complete(cmd *cobra.Command) (p load.Plan, err error) {
 	p = o.plan
+	if p.Failover && !cmd.Flags().Changed("talking") {
+		p.Talking = 1
+	}
+	if p.Failover && !cmd.Flags().Changed("late") {
+		p.Late = 0
+	}
 	if p.Server, err = console.ParseServer(cmd.Context(), o.server); err != nil {
 		return p, err
 	}
@@ -153,9 +162,14 @@ func (l *progressLine) show(p load.Progress) {
 	}
 	text += fmt.Sprintf(": %d users, %d calls, %d presses, %d failures, %d lost", p.Registered, p.Calls, p.Presses,
 		p.CallsFailed+p.CallsDropped+p.JoinsMissed+p.PressesFailed+p.ExtraTalkers, p.PacketsLost)
+	interval := 5 * time.Second
+	if l.plan.Failover {
+		interval = 900 * time.Millisecond // every second report
+		text += fmt.Sprintf("; %d calls moved, %d silent", p.Failover.CallsMoved, p.Failover.CallsLost)
+	}
 	if l.terminal {
 		_, _ = fmt.Fprint(l.w, "\r\x1b[K", text)
-	} else if p.Phase != l.phase || time.Since(l.shown) >= 5*time.Second {
+	} else if p.Phase != l.phase || time.Since(l.shown) >= interval {
 		l.phase, l.shown = p.Phase, time.Now()
 		_, _ = fmt.Fprintln(l.w, text)
 	}

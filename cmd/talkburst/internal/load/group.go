@@ -26,12 +26,17 @@ type group struct {
 	untold  int
 	told    chan struct{}
 	live    bool
+
+	continuity continuity
 }
 
 func (w *worker) newGroup(number int) *group {
 	g := &group{worker: w, number: number, random: rand.New(rand.NewPCG(w.plan.Seed, uint64(number))), bursts: map[uint32]*burst{}}
 	for i := range w.plan.Members {
-		g.members = append(g.members, &member{group: g, index: i})
+		m := &member{group: g, index: i}
+		if g.members = append(g.members, m); w.plan.Failover {
+			m.witness = &witness{protected: w.plan.Key.Present()}
+		}
 	}
 	return g
 }
@@ -75,7 +80,7 @@ func (g *group) giveUpJoins() {
 // dropped needs the lock.
 func (g *group) dropped(reason string) {
 	if g.live {
-		g.live = false
+		g.live, g.continuity.released = false, true
 		g.tally.count(Counts{CallsDropped: 1})
 		g.noteFailure(g.plan.group(g.number) + ": " + reason)
 	}
@@ -109,6 +114,9 @@ func (g *group) run(ctx context.Context, start time.Time) {
 		period = max(period, time.Second)
 	} else if p.Talking == 0 {
 		return
+	}
+	if p.Failover && sleepUntil(ctx, due) {
+		defer g.watch()()
 	}
 	for count := 1; due.Before(end) && sleepUntil(ctx, due); count, due = count+1, due.Add(period) {
 		g.talk(ctx, due)

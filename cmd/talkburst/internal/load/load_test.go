@@ -22,11 +22,16 @@ func small() Plan {
 	return Plan{
 		Server: sip.Listener{Addr: netip.MustParseAddrPort("127.0.0.1:0")}, Domain: "example.org", PSI: "sip:mcptt@example.org", Password: "secret",
 		Codec: sdp.AMRWB, Groups: 2, Members: 4, Rate: 1000, Duration: 1600 * time.Millisecond, Burst: 1500 * time.Millisecond, Talking: 1,
+		Retry: 500 * time.Millisecond,
 	}
 }
 
 // run starts the server that the plan prints, with a filter that may break it.
 func run(t *testing.T, p Plan, filter session.Filter) (Result, error) {
+	return runWith(t, p, func(c *server.Config) { c.Filter = filter })
+}
+
+func runWith(t *testing.T, p Plan, change func(*server.Config)) (Result, error) {
 	t.Parallel()
 	var text strings.Builder
 	if err := p.WriteConfig(&text); err != nil {
@@ -36,7 +41,8 @@ func run(t *testing.T, p Plan, filter session.Filter) (Result, error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	loaded.Server.Filter, loaded.Server.MediaPorts = filter, server.PortRange{}
+	loaded.Server.MediaPorts = server.PortRange{}
+	change(&loaded.Server)
 	s, err := server.Start(loaded.Server)
 	if err != nil {
 		t.Fatal(err)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/talkburst/talkburst/floor/participant"
@@ -23,6 +24,11 @@ type member struct {
 	index int
 	ua    *ua.UA
 
+	// These are for Plan.Failover. The button's lock comes before the group's.
+	witness *witness
+	button  sync.Mutex
+	down    bool
+
 	// The rest needs the group's lock.
 	inCall, leaving, told bool
 	// due is when the press that awaits its grant was scheduled, and kpi is what it counts towards.
@@ -32,15 +38,20 @@ type member struct {
 	granted, released time.Time
 	rejoined          time.Time // until it hears voice
 	speaking          *burst
+	touched           time.Time // when it last heard or was heard
 }
 
 func (m *member) register(ctx context.Context) (err error) {
 	p, number := m.plan, m.number*m.plan.Members+m.index
-	m.ua, err = ua.Start(ua.Config{
+	cfg := ua.Config{
 		User: p.user(number), Password: p.Password, Key: p.Key, PSI: p.PSI, Server: p.Server.Addr, Network: p.Server.Network,
 		Listen: netip.AddrPortFrom(p.address(number), 0), Codecs: []sdp.Codec{p.Codec}, RegisterExpires: time.Hour,
-		Microphone: stamper{member: m}, Speaker: m.hear, OnEvent: m.onEvent,
-	})
+		Microphone: stamper{member: m}, Speaker: m.hear, OnEvent: m.onEvent, Timers: participant.Timers{Request: p.Retry, Release: p.Retry},
+	}
+	if p.Failover {
+		cfg.Tap = m.witness.tap
+	}
+	m.ua, err = ua.Start(cfg)
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	if err == nil {
@@ -72,6 +83,10 @@ func (m *member) fail(cause string) {
 // press asks for the floor, by a new call if the member is in none. The wait counts from due.
 func (m *member) press(due time.Time, b *burst) {
 	call := m.ua.Current()
+	if call == nil && m.plan.Failover && b != nil {
+		return // a new call would hide the loss of the old one
+	}
+	m.hold(true)
 	m.mu.Lock()
 	m.due, m.kpi, m.speaking, m.granted, m.released = due, access, b, time.Time{}, time.Time{}
 	if call == nil {
@@ -100,6 +115,7 @@ func (m *member) contend() {
 
 // release lets go. A press that is still waiting counts with the time that it has waited, so that a stall is never left out.
 func (m *member) release() {
+	m.hold(false)
 	m.mu.Lock()
 	m.released = time.Now()
 	m.mu.Unlock()
@@ -160,6 +176,9 @@ func (m *member) onEvent(e ua.Event) {
 	m.mu.Unlock()
 	if again {
 		_ = e.Call.Press(0) // as in press
+	}
+	if m.plan.Failover {
+		m.insist(e)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/voice"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -41,12 +42,18 @@ type Plan struct {
 	// CallBursts ends each call after that many bursts, so that the next press makes a new one. 0 is never.
 	CallBursts int
 	Seed       uint64
+
+	// Failover keeps every call talking, lets nobody redial, and watches what becomes of the calls.
+	Failover bool
+	// Retry is the time after which an unanswered Floor Request or Release is repeated: T101 and T100.
+	Retry time.Duration
 }
 
 const (
-	mostUsers   = 200_000
-	longestRun  = 24 * time.Hour
-	shortestGap = 100 * time.Millisecond // between one burst and the next
+	mostUsers    = 200_000
+	longestRun   = 24 * time.Hour
+	shortestGap  = 100 * time.Millisecond // between one burst and the next
+	longestRetry = time.Second
 )
 
 var domainPattern = regexp.MustCompile(`^[A-Za-z0-9.-]+$`)
@@ -69,6 +76,10 @@ func (p Plan) Validate() error {
 		return errors.New("--talking, --contend and --late are shares from 0 to 1")
 	case p.Rate < 1 || p.CallBursts < 0:
 		return errors.New("--rate must be at least 1, and --call-bursts at least 0")
+	case p.Retry < voice.FrameTime || p.Retry > longestRetry:
+		return fmt.Errorf("--retry must be from %v to %v", voice.FrameTime, longestRetry)
+	case p.Failover && (p.Talking != 1 || p.Late != 0 || p.CallBursts != 0 || p.Surge != 0):
+		return errors.New("with --failover every call talks throughout and nobody redials: leave out --talking, --late, --call-bursts and --surge")
 	case !domainPattern.MatchString(p.Domain):
 		return fmt.Errorf("--domain %q is not a domain such as example.org", p.Domain)
 	case p.Local.IsValid() && p.Local.Addr().Is4() != p.Server.Addr.Addr().Is4():
@@ -82,6 +93,9 @@ func (p Plan) group(n int) string { return fmt.Sprintf("sip:g%d@%s", n+1, p.Doma
 
 // period is the time from one of a group's presses to the next.
 func (p Plan) period() time.Duration {
+	if p.Failover {
+		return p.Burst + voice.FrameTime
+	}
 	return max(time.Duration(min(float64(p.Burst)/p.Talking, float64(100*longestRun))), p.Burst+shortestGap)
 }
 

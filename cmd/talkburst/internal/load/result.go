@@ -26,6 +26,7 @@ type Result struct {
 	AllTold       trace.Percentiles `json:"all_joined"`
 	AccessInSurge trace.Percentiles `json:"access_time_in_surge"`
 	Counts
+	Failover *Failover `json:"failover,omitempty"`
 	// FirstFailure is the cause of a call that failed or was dropped.
 	FirstFailure string    `json:"first_failure,omitempty"`
 	Generator    Generator `json:"generator"`
@@ -60,6 +61,12 @@ func resultOf(p Plan, links []*link, interrupted bool) Result {
 	}
 	of := func(m measure) trace.Percentiles { return all.Times[m].Percentiles() }
 	r.Access, r.EndToEnd, r.MouthToEar, r.LateEntry, r.AllTold, r.AccessInSurge = of(access), of(endToEnd), of(mouthToEar), of(lateEntry), of(allTold), of(accessInSurge)
+	if p.Failover {
+		r.Failover = &Failover{Gap: of(longestGap)}
+		for _, l := range links {
+			r.Failover.add(l.last.Failover)
+		}
+	}
 	g := Generator{Processes: len(links), Cores: float64(all.CPU*100/max(all.Took, 1)) / 100, Lateness: of(lateness)}
 	g.Limit = g.Lateness.P99 > float64(tooLate.Milliseconds()) || g.Cores > tooBusy*float64(runtime.GOMAXPROCS(0))
 	r.Seconds, r.Generator = all.Took.Round(time.Millisecond).Seconds(), g
@@ -68,10 +75,12 @@ func resultOf(p Plan, links []*link, interrupted bool) Result {
 
 // Err says what has gone wrong with the floor or the calls, or is nil. Slowness and loss are for the reader to judge.
 func (r Result) Err() error {
-	switch {
+	switch f := r.Failover; {
+	case f != nil && f.CallsLost+f.ListenersDoubled > 0:
+		return fmt.Errorf("%d calls were lost, and %d listeners heard two arbiters", f.CallsLost, f.ListenersDoubled)
 	case r.ExtraTalkers > 0:
 		return fmt.Errorf("%d times a call had more than one talker", r.ExtraTalkers)
-	case r.CallsFailed+r.CallsDropped+r.JoinsMissed+r.PressesFailed > 0:
+	case r.CallsFailed+r.CallsDropped+r.JoinsMissed > 0, r.PressesFailed > 0 && f == nil: // in a failover, the gap says what the presses cost
 		return errors.New("not every call, join and press has succeeded")
 	case r.Interrupted:
 		return errors.New("the run was interrupted")
@@ -96,6 +105,9 @@ func (r Result) String() string {
 	row("Mouth to ear (KPI 3)", r.MouthToEar, "p95 under 300")
 	row("Late entry (KPI 4)", r.LateEntry, "p95 under 350")
 	row("All joined and told", r.AllTold, "")
+	if r.Failover != nil {
+		row("Longest gap in a call", r.Failover.Gap, "")
+	}
 	talkers := "never more than one in a call"
 	if r.ExtraTalkers > 0 {
 		talkers = fmt.Sprintf("MORE THAN ONE in a call, %d times", r.ExtraTalkers)
@@ -106,6 +118,12 @@ func (r Result) String() string {
 		fmt.Sprintf("Packets    %d, with %d lost, %d clipped at the start and %d at the end", r.PacketsExpected, r.PacketsLost, r.ClippedAtStart, r.ClippedAtEnd),
 		"Talkers    "+talkers,
 		fmt.Sprintf("Generator  %.2f cores, timers %.1f ms late at p99", r.Generator.Cores, r.Generator.Lateness.P99))
+	if f := r.Failover; f != nil {
+		lines = append(lines,
+			fmt.Sprintf("Failover   %d calls moved, and %d lost", f.CallsMoved, f.CallsLost),
+			fmt.Sprintf("Arbiters   %d listeners heard two, %d by the sequence numbers; %d lone stale packets, and %d in flight",
+				f.ListenersDoubled, f.SequenceWentBack, f.LoneStalePackets, f.PacketsInFlight))
+	}
 	if r.FirstFailure != "" {
 		lines = append(lines, "Failure    "+console.Printable(r.FirstFailure))
 	}

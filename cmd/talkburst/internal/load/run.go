@@ -25,6 +25,7 @@ type Progress struct {
 	// Elapsed counts from the start of the measurement.
 	Elapsed time.Duration
 	Counts
+	Failover FailoverCounts
 }
 
 // link leads to one worker.
@@ -127,6 +128,7 @@ func follow(links []*link, inbox <-chan news, stop func(), progress func(Progres
 		for _, l := range links {
 			now.Phase = order[min(slices.Index(order, now.Phase), max(1, slices.Index(order, l.last.Phase)))]
 			now.add(l.last.Counts)
+			now.Failover.add(l.last.Failover)
 		}
 		if now.Phase == ready && start.IsZero() {
 			start = time.Now().Add(200 * time.Millisecond)

@@ -45,6 +45,7 @@ const (
 	allTold
 	mouthToEar
 	lateEntry
+	longestGap
 	// lateness is how late the generator's own timers run.
 	lateness
 	measures

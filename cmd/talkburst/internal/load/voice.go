@@ -8,8 +8,8 @@ import (
 	"github.com/talkburst/talkburst/session/voice"
 )
 
-// stampAt is where a payload says which burst it is of, its number in that, and when it was spoken.
-const stampAt, stampSize = 8, 16
+// stampAt is where a payload says which burst it is of, its number in that, when it was spoken, and by whom.
+const stampAt, stampSize = 8, 20
 
 // burst is one member's talk, and what each of the others has had of it. It needs the group's lock.
 type burst struct {
@@ -74,6 +74,7 @@ func (s stamper) Burst(f sdp.Format) func() []byte {
 			binary.BigEndian.PutUint64(stamp[8:], uint64(time.Since(m.epoch)))
 			m.speaking.sent++
 		}
+		binary.BigEndian.PutUint32(stamp[16:], uint32(m.index))
 		return payload
 	}
 }
@@ -88,6 +89,11 @@ func (m *member) hear(p voice.Packet) {
 	if !m.rejoined.IsZero() {
 		m.tally.time(lateEntry, time.Since(m.rejoined))
 		m.rejoined = time.Time{}
+	}
+	if talker := binary.BigEndian.Uint32(stamp[16:]); m.plan.Failover && talker < uint32(len(m.members)) {
+		at := time.Now()
+		m.touch(at)
+		m.members[talker].touch(at)
 	}
 	b, n := m.bursts[binary.BigEndian.Uint32(stamp)], int(binary.BigEndian.Uint32(stamp[4:]))
 	if b != nil && n < b.sent {

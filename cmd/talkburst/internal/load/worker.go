@@ -31,10 +31,11 @@ type assignment struct {
 
 // update is what a worker writes. The last has Figures, or an Error if the run could not be made.
 type update struct {
-	Phase   Phase
-	Counts  Counts
-	Figures *figures `json:",omitempty"`
-	Error   string   `json:",omitempty"`
+	Phase    Phase
+	Counts   Counts
+	Failover FailoverCounts
+	Figures  *figures `json:",omitempty"`
+	Error    string   `json:",omitempty"`
 	// Failure is the cause of the first call that failed or was dropped.
 	Failure string `json:",omitempty"`
 }
@@ -91,6 +92,7 @@ func Work(ctx context.Context, in io.Reader, out io.Writer) error {
 		case <-ctx.Done():
 		}
 	}
+	last.Failover = w.failoverCounts()
 	w.report(Leaving)
 	w.leave(context.WithoutCancel(ctx))
 	endProgress()
@@ -128,6 +130,7 @@ func (w *worker) report(enter Phase) {
 	w.tally.mu.Lock()
 	u := update{Phase: w.phase, Counts: w.tally.Counts}
 	w.tally.mu.Unlock()
+	u.Failover = w.failoverCounts()
 	_ = w.out.Encode(u) // if the reader has gone, so has the input
 }
 
