@@ -11,7 +11,8 @@ import (
 func (m *Machine) onRequest(p *party, c Claim) {
 	if p.grant != nil {
 		// Its Granted was lost (6.3.4.4.8). If it is being revoked, T8 says so.
-		if p.claim.Urgency = c.Urgency; !p.grant.revoked() {
+		if !p.grant.revoked() {
+			p.claim.Urgency = c.Urgency
 			m.sendGranted(p)
 		}
 		return

@@ -183,7 +183,10 @@ func (m *Machine) update(now time.Time, known *member, p Participant) Output {
 		case own.queued:
 			m.onRequest(own, m.claimOf(known, own.claim.Requested))
 		case own.grant == nil:
-		case p.ReceiveOnly && !own.grant.revoked():
+		case own.grant.revoked(): // it is leaving the floor, and must stand in the way of no emergency
+			own.claim.Urgency = min(own.claim.Urgency, p.Urgency)
+			m.reconsider()
+		case p.ReceiveOnly:
 			m.revoke(own, floor.RevokeNoPermission)
 		default:
 			own.claim.Urgency = p.Urgency

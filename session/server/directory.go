@@ -208,11 +208,11 @@ func (d *directory) addGroup(c *checker, path string, cfg Group) {
 	for i, m := range cfg.Members {
 		u := d.users[sip.Identity(m.User)]
 		memberPath := path + ".members." + strconv.Itoa(i) + ".user"
-		switch _, twice := g.members[sip.Identity(m.User)]; {
+		switch {
 		case u == nil:
 			c.fail(memberPath, fmt.Errorf("%q is not among the users", m.User))
 			continue
-		case twice:
+		case g.has(u):
 			c.fail(memberPath, fmt.Errorf("%s is a member twice", m.User))
 		case m.Required:
 			g.order = append(g.order, u)

@@ -180,7 +180,7 @@ func (s *Server) Groups() []GroupStatus {
 		a := s.alarmOf(g)
 		top := a.state("")
 		status := GroupStatus{
-			ID: g.ID, Kind: g.Kind, MemberCount: len(g.members), Members: g.Members, Constituents: g.Constituents, Urgency: top.urgency, DeclaredBy: top.who,
+			ID: g.ID, Kind: g.Kind, MemberCount: len(g.Members), Members: g.Members, Constituents: g.Constituents, Urgency: top.urgency, DeclaredBy: top.who,
 		}
 		if c := calls[key]; c != nil {
 			status.Call = c.id

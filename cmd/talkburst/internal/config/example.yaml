@@ -17,6 +17,7 @@ media:
 
 # calls:                              # timers and Resource-Priority values go here too
   # private_protection: optional      # or required: SRTP in every private call
+  # drain_timeout: 10s                # how long talkers may go on once the server is told to stop
 
 # limits:                             # past one, a request gets 503 with Retry-After
   # connections: 20000                # TCP and TLS together
@@ -35,6 +36,8 @@ floor:                                # a group may have its own floor section
 
 strict: false                         # true selects the published standard's behaviour alone
 # state: talkburst.db                 # keeps registrations and affiliations; by default they are in memory
+# record: calls.jsonl                 # every call and talk burst, a line each; by default there is none
+# admin: {listen: 127.0.0.1:8080, token: change-me}   # the console, the API and metrics; by default they are off
 
 # In place of password, a user may have password_file, or the lines from "talkburst config hash".
 # A key or key_file from "talkburst config key" protects all that user's media, even without TLS.
