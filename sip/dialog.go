@@ -48,6 +48,16 @@ type Exchange struct {
 	e       *Endpoint
 	owner   Owner
 	handler func(*Incoming)
+	may     func() bool // see SessionConfig
+	changed func()
+}
+
+func (x *Exchange) barred() bool { return x.may != nil && !x.may() }
+
+func (x *Exchange) noteChange() {
+	if x.changed != nil {
+		x.changed()
+	}
 }
 
 // Open begins an exchange at this side. It fills in the Call-ID and the local tag if they are empty.
@@ -55,7 +65,7 @@ func (e *Endpoint) Open(owner Owner, d Dialog) *Exchange {
 	if d.CallID == "" {
 		d.CallID = newToken() + newToken()
 	}
-	d.LocalTag = cmp.Or(d.LocalTag, newToken())
+	d.LocalTag = cmp.Or(d.LocalTag, e.marked(newToken()))
 	return &Exchange{Dialog: d, e: e, owner: owner}
 }
 
@@ -102,6 +112,7 @@ func (x *Exchange) retarget(m Message, from Flow) {
 	if contact, err := m.Headers.Address("Contact"); err == nil {
 		x.Dialog.Target = contact.URI
 		x.aim(from)
+		x.noteChange()
 	}
 }
 
@@ -131,6 +142,8 @@ func (x *Exchange) deliver(in *Incoming) {
 			err = x.admit(in)
 		}
 		switch {
+		case x.barred():
+			in.withdraw() // its repeat may find the server that has the dialog now
 		case in.Method == "ACK":
 			if err == nil {
 				x.handler(in)
@@ -141,6 +154,7 @@ func (x *Exchange) deliver(in *Incoming) {
 			in.Refuse(Refuse(500, "CSeq is out of order"))
 		default:
 			d.RemoteSeq = in.Seq
+			x.noteChange()
 			x.handler(in)
 		}
 	})
@@ -191,6 +205,8 @@ func (x *Exchange) send(method string, m Message, each func(*Response)) *outgoin
 		m.Headers = append(slices.DeleteFunc(slices.Clone(m.Headers), func(h Header) bool { return h.Name == answer.Name }), answer)
 	}
 	o := x.Dialog.compose(method, x.Dialog.LocalSeq, m)
+	o.branch, o.may = x.e.marked(o.branch), x.may
+	x.noteChange()
 	o.deliver = func(r *Response) { x.owner.Do(func() { each(r) }) }
 	x.e.send(o, x.Dialog.Flow, x.Dialog.LargeByTCP)
 	return o

@@ -62,6 +62,8 @@ type Config struct {
 	Filter func(flow Flow, sent bool, data []byte, pass func([]byte))
 	// Observe, if set, is told of every well-formed message sent or received. It must not block.
 	Observe func(Sighting)
+	// Relay is nil unless the endpoint is one of a cluster.
+	Relay Relay
 	// TLS serves for both accepting and dialling. Unless it has a ServerName, a peer's certificate must name its IP address.
 	TLS *tls.Config
 	// MaxConnections bounds the TCP and TLS connections in use. The default is 20,000.
@@ -208,22 +210,19 @@ func (e *Endpoint) Close() {
 func (e *Endpoint) receive(flow Flow, data []byte) {
 	e.tap(flow, false, data)
 	if e.cfg.Filter != nil {
-		e.cfg.Filter(flow, false, slices.Clone(data), func(data []byte) { e.dispatch(flow, data) })
+		e.cfg.Filter(flow, false, slices.Clone(data), func(data []byte) { e.dispatch(Arrival{Flow: flow, Data: data}) })
 		return
 	}
-	e.dispatch(flow, data)
+	e.dispatch(Arrival{Flow: flow, Data: data})
 }
 
-func (e *Endpoint) dispatch(flow Flow, data []byte) {
-	f, err := parseFrame(data)
-	if err == nil && e.cfg.Observe != nil {
-		e.cfg.Observe(sight(false, f.startLine, f.Headers.Get("CSeq"), f.Headers.Get("Call-ID")))
-	}
+func (e *Endpoint) dispatch(a Arrival) {
+	f, err := parseFrame(a.Data)
 	switch {
 	case !f.isResponse():
-		e.receiveRequest(flow, f, len(data), err)
+		e.receiveRequest(a, f, err)
 	case err == nil:
-		e.receiveResponse(flow, f)
+		e.receiveResponse(a, f)
 	}
 }
 
@@ -260,6 +259,9 @@ func (e *Endpoint) write(flow Flow, data []byte) error {
 
 // Write sends bytes as they are, outside any transaction. A TCP or TLS flow must be connected.
 func (e *Endpoint) Write(flow Flow, data []byte) error {
+	if flow.Node != "" {
+		return e.cfg.Relay.Send(flow, data)
+	}
 	e.tap(flow, true, data)
 	if flow.Network.stream() {
 		return e.writeTCP(flow, data)

@@ -19,6 +19,8 @@ type Flow struct {
 	NAT bool
 	// Certified is set on what arrives by TLS from a peer whose certificate has been verified.
 	Certified bool
+	// Node is set if the socket is not this endpoint's, but is reached through Config.Relay.
+	Node string
 }
 
 // Contact returns a URI that reaches this end of the flow.
@@ -43,9 +45,9 @@ func (e *Endpoint) FlowTo(network Network, remote netip.AddrPort) (Flow, error) 
 	return Flow{Network: network, Local: local, Remote: remote}, nil
 }
 
-// Revive returns a flow that was saved earlier, moved to another local address if its own is no longer bound.
+// Revive returns a flow that was saved earlier or elsewhere, moved to a local address if its own is not bound here.
 func (e *Endpoint) Revive(f Flow) Flow {
-	if !slices.ContainsFunc(e.listeners, func(l Listener) bool { return covers(l.Addr, f.Local) }) {
+	if f.Node = ""; !slices.ContainsFunc(e.listeners, func(l Listener) bool { return covers(l.Addr, f.Local) }) {
 		f.Local, _ = e.localFor(f.Network, f.Remote, f.Local.Addr())
 	}
 	return f

@@ -20,11 +20,12 @@ type Incoming struct {
 	Source netip.AddrPort
 	Size   int
 
-	e    *Endpoint
-	key  uint64 // of its remnant
-	wire *wire
-	tx   *sipgo.ServerTx
-	tag  string // this side's To tag, the same in every response
+	e       *Endpoint
+	key     uint64 // of its remnant
+	wire    *wire
+	arrival Arrival // only with a Relay
+	tx      *sipgo.ServerTx
+	tag     string // this side's To tag, the same in every response
 
 	mu        sync.Mutex
 	always    Headers
@@ -43,7 +44,8 @@ var extensions = []string{"timer", "100rel", "path", "resource-priority", "multi
 
 func newToken() string { return strings.ToLower(rand.Text()[:16]) }
 
-func (e *Endpoint) receiveRequest(flow Flow, f frame, size int, err error) {
+func (e *Endpoint) receiveRequest(a Arrival, f frame, err error) {
+	flow := a.Flow
 	var r Request
 	if err == nil {
 		r, err = f.request()
@@ -62,8 +64,15 @@ func (e *Endpoint) receiveRequest(flow Flow, f frame, size int, err error) {
 	dialog, surplus := e.dialogs[dialogKey{r.CallID, r.To.Tag()}], e.surplus(flow.peer())
 	e.mu.Unlock()
 
+	if earlier == nil && ended == nil && dialog == nil && !surplus && e.divert(a, r.To.Tag(), &r) {
+		return
+	}
+	e.observe(f)
 	in := e.newIncoming(flow, r)
-	switch in.Size = size; {
+	if e.cfg.Relay != nil && dialog == nil {
+		in.arrival = Arrival{flow, slices.Clone(a.Data), a.Hops}
+	}
+	switch in.Size = len(a.Data); {
 	case r.Method == "ACK":
 		if (earlier == nil || !earlier.absorbAck()) && (ended == nil || !ended.refused) && dialog != nil {
 			dialog.deliver(in)
@@ -108,7 +117,7 @@ func (e *Endpoint) newIncoming(flow Flow, r Request) *Incoming {
 			flow.Remote = netip.AddrPortFrom(flow.Remote.Addr(), claimed.Port())
 		}
 	}
-	return &Incoming{Request: r, Flow: flow, Source: source, e: e, tag: cmp.Or(r.To.Tag(), newToken())}
+	return &Incoming{Request: r, Flow: flow, Source: source, e: e, tag: cmp.Or(r.To.Tag(), e.marked(newToken()))}
 }
 
 func (e *Endpoint) refuseStatelessly(flow Flow, f frame, r *Refusal) {

@@ -18,6 +18,7 @@ var quiet = slog.New(slog.DiscardHandler)
 type wire struct {
 	e    *Endpoint
 	flow Flow
+	may  func() bool
 
 	mu   sync.Mutex
 	last []byte
@@ -27,7 +28,9 @@ func (w *wire) WriteMsg(m sipgo.Message) error {
 	data := render(m)
 	w.mu.Lock()
 	w.last = data
-	w.mu.Unlock()
+	if w.mu.Unlock(); w.may != nil && !w.may() {
+		return nil // as if it were lost
+	}
 	return w.e.write(w.flow, data)
 }
 
@@ -61,6 +64,7 @@ type outgoing struct {
 	msg                 Message // without Via
 	// deliver gets every response, and each repeat of a 2xx to an INVITE, on a reader's goroutine.
 	deliver func(*Response)
+	may     func() bool
 
 	mu    sync.Mutex
 	wire  *wire
@@ -85,6 +89,8 @@ const largeRequest = 1300
 // send opens the connection if need be and starts the transaction. An ACK has none, and is only written.
 func (e *Endpoint) send(o *outgoing, flow Flow, largeByTCP bool) {
 	switch {
+	case flow.Node != "":
+		e.start(o, flow)
 	case flow.Network.stream():
 		e.connect(flow, dialTimeout, func(err error) {
 			if err != nil {
@@ -116,7 +122,7 @@ func (e *Endpoint) begin(o *outgoing, flow Flow) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	key := clientKey{o.branch, o.method}
-	o.wire = &wire{e: e, flow: flow}
+	o.wire = &wire{e: e, flow: flow, may: o.may}
 	o.tx = sipgo.NewClientTx(o.branch, o.native(flow), o.wire, quiet)
 	o.tx.OnTerminate(func(_ string, err error) {
 		e.mu.Lock()
@@ -175,7 +181,8 @@ func (o *outgoing) flow() Flow {
 	return o.wire.flow
 }
 
-func (e *Endpoint) receiveResponse(flow Flow, f frame) {
+func (e *Endpoint) receiveResponse(a Arrival, f frame) {
+	flow := a.Flow
 	native, ok := f.native.(*sipgo.Response)
 	v, viaErr := topVia(f.Headers)
 	_, method, seqErr := parseCSeq(f.Headers)
@@ -186,6 +193,10 @@ func (e *Endpoint) receiveResponse(flow Flow, f frame) {
 	e.mu.Lock()
 	o, ended := e.outgoing[key], e.remnants.byKey[key.hash()]
 	e.mu.Unlock()
+	if o == nil && ended == nil && e.divert(a, key.branch, nil) {
+		return
+	}
+	e.observe(f)
 	r := &Response{Status: native.StatusCode, Reason: native.Reason, Message: f.Message, Flow: flow}
 	switch {
 	case ended == nil && o != nil && o.receive(native, flow.Network):

@@ -66,6 +66,7 @@ const (
 	EndedRefused   Cause = "refused"
 	EndedNoAck     Cause = "no ACK came"
 	EndedExpired   Cause = "session timer expired"
+	EndedMoved     Cause = "moved to another server"
 )
 
 // SessionConfig configures a Session.
@@ -79,6 +80,10 @@ type SessionConfig struct {
 	// Guard is that of the Exchange, and so are Credentials if it has none.
 	Guard       func(*Incoming) error
 	Credentials *Credentials
+	// May, if set, says whether the session may send and take requests just now. It is called from any goroutine.
+	May func() bool
+	// Changed, if set, is called when what State returns is about to differ.
+	Changed func()
 }
 
 // Session is an INVITE session. It repeats and acknowledges 2xx responses, resolves crossing
@@ -124,6 +129,7 @@ func newSession(x *Exchange, cfg SessionConfig) *Session {
 	cfg.Expires = max(cfg.Expires, MinSessionExpires)
 	s := &Session{x: x, cfg: cfg, timer: sessionTimer{interval: cfg.Expires}}
 	x.Guard, x.Credentials = cfg.Guard, cmp.Or(x.Credentials, cfg.Credentials)
+	x.may, x.changed = cfg.May, cfg.Changed
 	x.Handle(s.handle)
 	return s
 }

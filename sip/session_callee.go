@@ -124,7 +124,9 @@ func (s *Session) succeed(in *Incoming, m Message) bool {
 
 func (s *Session) repeatSuccess(r Response, interval time.Duration) {
 	s.unacked.repeat.set(s.x.owner, interval, func() {
-		s.unacked.request.resend(r)
+		if !s.x.barred() {
+			s.unacked.request.resend(r)
+		}
 		s.repeatSuccess(r, min(2*interval, t2))
 	})
 }

@@ -29,3 +29,9 @@ func lineAfter(data []byte, mark string) string {
 	line, _, _ := bytes.Cut(rest, []byte("\r\n"))
 	return string(line)
 }
+
+func (e *Endpoint) observe(f frame) {
+	if e.cfg.Observe != nil {
+		e.cfg.Observe(sight(false, f.startLine, f.Headers.Get("CSeq"), f.Headers.Get("Call-ID")))
+	}
+}

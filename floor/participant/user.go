@@ -79,6 +79,19 @@ func (m *Machine) AskPosition(now time.Time) Output {
 	})
 }
 
+// Moved repeats an open request or release at once, to a server that has a new address and may not have had it.
+func (m *Machine) Moved(now time.Time) Output {
+	return m.step(now, func() {
+		switch m.state {
+		case PendingRequest:
+			m.request()
+		case PendingRelease:
+			m.release()
+		default:
+		}
+	})
+}
+
 // Tick runs the timer if it is due.
 func (m *Machine) Tick(now time.Time) Output {
 	if !m.t134.IsZero() && !now.Before(m.t134) { // 6.2.4.7.6

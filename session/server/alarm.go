@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/talkburst/talkburst/floor"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -14,7 +15,8 @@ type alarm struct {
 	mu       sync.Mutex
 	declared []declaration // the latest last
 	alerts   []alert
-	stopTNG2 func() // nil unless it runs
+	stopTNG2 func()        // nil unless it runs
+	unit     *cluster.Unit // held for as long as there is something to keep
 }
 
 // declaration is one user's, or that of the group at the other end of a link.

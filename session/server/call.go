@@ -2,17 +2,16 @@ package server
 
 import (
 	"cmp"
-	"crypto/rand"
 	"log/slog"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/protect"
@@ -39,6 +38,7 @@ type call struct {
 	log      *slog.Logger
 	history  *history      // nil unless the server is monitored
 	over     chan struct{} // closed by release step 1
+	unit     *cluster.Unit // nil on a single node. It is held until release step 2.
 
 	dir    *directory // as last followed
 	group  *group     // nil in a private call. Its members follow a reload, and its settings do not.
@@ -46,6 +46,9 @@ type call struct {
 	began  time.Time
 	// lastWords are the talkers whom a server that is stopping waits for.
 	lastWords []floorserver.Standing
+	// draining is set once the server is stopping, and moved once another node has the call.
+	draining, moved bool
+	saving          saving
 
 	kind      session.Kind
 	phase     phase
@@ -70,9 +73,9 @@ type call struct {
 	patch    patch
 }
 
-func newCall(s *Server, g *group, a *alarm) *call {
+func newCall(s *Server, id string, g *group, a *alarm, unit *cluster.Unit) *call {
 	c := &call{
-		s: s, id: sessionPrefix + strings.ToLower(rand.Text()[:16]), group: g, alarm: a, loop: loop.New(s.clock),
+		s: s, id: id, group: g, alarm: a, unit: unit, loop: loop.New(s.clock),
 		legs: map[floorserver.ID]*leg{}, byUser: map[string][]*leg{}, ssrcs: map[uint32]bool{}, nonce: protect.Random(),
 		groupKey: g.index(), history: s.monitor.newHistory(), over: make(chan struct{}), began: s.clock.Now(),
 	}
@@ -83,11 +86,15 @@ func newCall(s *Server, g *group, a *alarm) *call {
 	if g != nil && g.adHoc {
 		c.adHoc = g
 	}
+	if unit != nil {
+		unit.Keep()
+		c.relay.May = unit.Valid
+	}
 	return c
 }
 
 func (c *call) contact(flow sip.Flow) string {
-	return "<" + flow.Contact(c.id) + ">" + sip.FeatureTags + ";isfocus"
+	return "<" + c.s.home(flow).Contact(c.id) + ">" + sip.FeatureTags + ";isfocus"
 }
 
 // admit takes an INVITE into the call, or returns the refusal to send.
@@ -185,6 +192,7 @@ func (c *call) connect(l *leg) floorserver.Output {
 		l.announce()
 	}
 	l.enter(joined)
+	l.touch()
 	l.media.Connect(l.remote, l.format.PayloadType, l.ownFormat().PayloadType)
 	return c.floor.join(l)
 }
@@ -194,6 +202,8 @@ func (c *call) onLeft(l *leg, was legState, e sip.Ending) {
 	c.log.Debug("left", "user", l.user.ID, "cause", e.Cause, "refusal", e.Refusal)
 	if was == joined {
 		c.floor.finish(l)
+	}
+	if was == joined && !c.moved && l.link == nil {
 		c.report(Event{Type: ParticipantLeft, User: l.user.ID, Reason: string(e.Cause)})
 	}
 	if c.byUser[l.user.key] = slices.DeleteFunc(c.byUser[l.user.key], func(other *leg) bool { return other == l }); len(c.byUser[l.user.key]) == 0 {
@@ -225,14 +235,18 @@ func (c *call) end(reason string, why error) {
 	if c.phase == ended {
 		return
 	}
-	if c.phase != fresh {
+	if c.phase != fresh && !c.moved {
 		c.log.Info("call ended", "reason", reason)
 		defer c.report(Event{Type: CallEnded, Reason: reason, Duration: c.loop.Now().Sub(c.began)})
 	}
 	c.phase = ended
 	close(c.over)
+	c.unsave()
 	c.s.mu.Lock()
-	if delete(c.s.byGroup, c.groupKey); c.adHoc != nil {
+	if c.s.byGroup[c.groupKey] == c {
+		delete(c.s.byGroup, c.groupKey)
+	}
+	if c.adHoc != nil {
 		defer c.s.forgetAlarm(c.groupKey)
 	}
 	c.s.mu.Unlock()
@@ -245,7 +259,7 @@ func (c *call) end(reason string, why error) {
 	for _, l := range c.sortedLegs() {
 		l.release(why)
 	}
-	c.watchers.end("noresource")
+	c.watchers.end(map[bool]string{false: "noresource", true: "deactivated"}[c.moved])
 	c.free()
 }
 
@@ -261,10 +275,12 @@ func (c *call) free() {
 	s := c.s
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.calls[c.id] == nil {
+	if s.calls[c.id] != c {
 		return
 	}
-	delete(s.calls, c.id)
+	if delete(s.calls, c.id); c.unit != nil {
+		c.unit.Release()
+	}
 	s.noteFreed()
 	c.log.Debug("call freed")
 }
@@ -285,9 +301,12 @@ func (c *call) startLimit() {
 		d = c.group.MaxDuration
 	}
 	if c.limit.Stop(); d > 0 && c.urgency != floor.Emergency {
-		c.limit.Set(c.loop, d, func() { c.end("it has reached its maximum duration", nil) })
+		c.limit.Set(c.loop, d, c.expire)
 	}
+	c.touch()
 }
+
+func (c *call) expire() { c.end("it has reached its maximum duration", nil) }
 
 // follow applies a change in a member's registrations to the call: a client that has dropped
 // the group is released (TS 24.379 10.1.1.4.4.3), and one that has newly come is invited

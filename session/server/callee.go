@@ -97,7 +97,7 @@ func (l *leg) dial(x *sip.Exchange, headers sip.Headers, info *sip.Info, patienc
 	c := l.call
 	l.offered = c.formats
 	l.trace(x.Dialog.CallID, "")
-	l.session = x.Invite(c.s.sessionConfig(l, l.device), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
+	l.session = x.Invite(l.sessionConfig(), headers, sip.Content{SDP: l.describe(l.willing(), c.formats...), Info: info})
 	l.noAnswer.Set(c.loop, patience, func() { l.release(nil) })
 	c.enrol(l)
 }
@@ -121,6 +121,10 @@ func (l *leg) Established(r *sip.Response, answer []byte) {
 // Answered takes the answer to any offer of the server's. The server does not transcode, so a
 // client that chose a format before another fixed the call's is asked to change.
 func (l *leg) Answered(a sip.Answer) {
+	if l.moving {
+		l.arrive(a)
+		return
+	}
 	if a.SDP == nil && l.state != invited {
 		return // a refused offer leaves the media as it was
 	}

@@ -40,7 +40,7 @@ func (l *leg) openSession(r *request) (err error) {
 		return err
 	}
 	if err = l.adopt(r.offer); err == nil {
-		l.session, err = r.in.Session(l.call.loop, l.call.contact(r.in.Flow), l.call.s.sessionConfig(l, l.device))
+		l.session, err = r.in.Session(l.call.loop, l.call.contact(r.in.Flow), l.sessionConfig())
 	}
 	if err != nil {
 		l.media.Close()

@@ -63,7 +63,7 @@ func (ch *channel) message(t floor.Type) floor.Message {
 }
 
 func (ch *channel) send(m floor.Message) {
-	if data, err := m.Marshal(); err == nil { // the copies by unicast report a failure
+	if data, err := m.Marshal(); err == nil && ch.call.mayAct() { // the copies by unicast report a failure
 		ch.socket.Send(session.Floor, ch.mapping.Floor, data)
 	}
 }
@@ -78,7 +78,7 @@ func (ch *channel) repeat() {
 
 // offer names the channel to a client, unless that has been done often enough.
 func (ch *channel) offer(l *leg) {
-	if ch != nil && l.state == joined && l.link == nil && l.protection == nil && l.mapped < mapAttempts {
+	if ch != nil && l.state == joined && !l.away && l.link == nil && l.protection == nil && l.mapped < mapAttempts {
 		l.mapped++
 		ch.call.floor.send(floorserver.Send{To: []floorserver.ID{l.id}, Message: ch.message(floor.MapGroup)})
 	}

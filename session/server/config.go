@@ -57,11 +57,13 @@ type Config struct {
 	Limits         Limits
 
 	// State is the file that keeps registrations and affiliations. By default they are lost on a restart.
-	State  string
-	Tokens Tokens
-	Users  []User
-	Groups []Group
-	Peers  []Peer
+	State string
+	// Cluster, if set, makes this one of several nodes. They keep their state in etcd, and State is not used.
+	Cluster *Cluster
+	Tokens  Tokens
+	Users   []User
+	Groups  []Group
+	Peers   []Peer
 
 	// Events, if set, is told what happens. It is called from several goroutines, among them those
 	// that decide on the floor, so it must neither block nor call the Server. With it the server

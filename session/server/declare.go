@@ -98,11 +98,13 @@ func (s *Server) announceUrgency(g *group, before, news declaration, c *call) {
 	if g == nil {
 		s.report(Event{Type: UrgencyChanged, Call: c.id, User: news.who, Urgency: c.alarm.state("").urgency})
 		c.loop.Do(c.followUrgency)
+		c.loop.Do(c.touch)
 		return
 	}
 	a := s.alarmOf(g)
 	s.report(Event{Type: UrgencyChanged, Group: g.ID, User: news.who, Urgency: a.state("").urgency})
 	s.runTNG2(g, a)
+	s.saveAlarm(g)
 	after := a.state("").urgency
 	tell := func(knows func(*user) bool) {
 		if after == before.urgency && news.urgency != floor.Emergency {

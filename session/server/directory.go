@@ -90,6 +90,7 @@ func newDirectory(cfg Config) (*directory, error) {
 	c.taken[sip.Identity(negotiate.PreEstablishedPSI(cfg.Identity))] = "the identity for pre-established sessions"
 	c.checkNetwork(cfg)
 	c.checkSecurity(cfg)
+	c.checkCluster(cfg.Cluster)
 	inherited := cfg.Floor.Validate()
 	c.fail("floor", inherited)
 	c.checkResourcePriority(cfg.ResourcePriority)

@@ -33,6 +33,9 @@ const (
 	AlertRaised    EventType = "alert_raised"
 	AlertCancelled EventType = "alert_cancelled"
 	Reloaded       EventType = "reloaded"
+	// CallMovedOut and CallMovedIn come at the node that had a call, if it lives, and at the one that has it now.
+	CallMovedOut EventType = "call_moved_out"
+	CallMovedIn  EventType = "call_moved_in"
 )
 
 // Event is one thing that has happened. It names a user even if that user has privacy.
@@ -79,13 +82,16 @@ func (s *Server) reportRegistration(u *user, ch change) {
 
 func (l *leg) announce() {
 	l.call.log.Debug("joined", "user", l.user.ID)
-	l.call.report(Event{Type: ParticipantJoined, User: l.user.ID})
+	if l.link == nil && !l.moving {
+		l.call.report(Event{Type: ParticipantJoined, User: l.user.ID})
+	}
 }
 
 // burst is one talker's hold on the floor, as it has been reported.
 type burst struct {
 	floorserver.Standing
-	since time.Time
+	since    time.Time
+	reported bool // or else its constituent group's call does that
 }
 
 func (b burst) is(t floorserver.Talker) bool { return b.ID == t.ID && b.SSRC == t.SSRC }
@@ -141,7 +147,7 @@ func (f *floorControl) observeAnswer(l *leg, m *floor.Message) {
 
 func (f *floorControl) beginBurst(t floorserver.Talker) {
 	l := f.call.legs[t.ID]
-	b := burst{floorserver.Standing{ID: t.ID, SSRC: t.SSRC, User: l.user.ID}, f.call.loop.Now()}
+	b := burst{Standing: floorserver.Standing{ID: t.ID, SSRC: t.SSRC, User: l.user.ID}, since: f.call.loop.Now()}
 	for _, s := range f.machine.Holders() {
 		if s.ID == t.ID && s.SSRC == t.SSRC {
 			b.Standing = s
@@ -152,13 +158,15 @@ func (f *floorControl) beginBurst(t floorserver.Talker) {
 		e.Wait = l.answered.Sub(l.asked)
 	}
 	l.forgetRequest()
-	f.bursts = append(f.bursts, b)
-	f.call.report(e)
+	b.reported = !l.withinServer()
+	if f.bursts = append(f.bursts, b); b.reported {
+		f.call.report(e)
+	}
 }
 
 func (f *floorControl) endBursts(over func(burst) bool) {
 	f.bursts = slices.DeleteFunc(f.bursts, func(b burst) bool {
-		if over(b) {
+		if over(b) && b.reported {
 			f.call.report(Event{Type: FloorReleased, User: b.User, Priority: b.Priority, Duration: f.call.loop.Now().Sub(b.since)})
 		}
 		return over(b)

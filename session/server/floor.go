@@ -153,7 +153,7 @@ func (f *floorControl) emit(out floorserver.Output) {
 	}
 	c := f.call
 	if c.hasDrained() {
-		c.end(whyStopping, errStopping)
+		c.leaveNode()
 		return
 	}
 	f.talkers, f.voices = f.machine.Talkers(f.talkers[:0]), f.voices[:0]
@@ -165,6 +165,7 @@ func (f *floorControl) emit(out floorserver.Output) {
 		f.send(s)
 	}
 	f.observe(out)
+	c.noteSequence(out)
 	// A timer that is too early does no harm, so it is left alone unless it would be late.
 	if due := f.machine.Deadline(); !due.IsZero() && (f.timer.Due().IsZero() || due.Before(f.timer.Due())) {
 		f.timer.At(c.loop, due, f.tick)
@@ -180,7 +181,7 @@ func (f *floorControl) send(s floorserver.Send) {
 	for _, id := range s.To {
 		if l := c.legs[id]; l.listening && s.Common {
 			multicast = true
-		} else {
+		} else if !l.away {
 			f.legs = append(f.legs, l.media)
 		}
 	}
@@ -224,6 +225,7 @@ func (l *leg) Floor(m floor.Message) {
 		l.link.note(l.call.loop.Now(), m)
 	}
 	if f := l.call.floor; f != nil && l.state == joined && l.withinFloorRate() {
+		l.away = false
 		l.heard(&m)
 		f.handle(func(now time.Time) floorserver.Output { return f.machine.Receive(now, l.id, m) })
 	}
@@ -232,7 +234,7 @@ func (l *leg) Floor(m floor.Message) {
 // Voice takes the news that the leg's client sends voice.
 func (l *leg) Voice(relayed bool) {
 	f := l.call.floor
-	switch {
+	switch l.away = false; {
 	case f == nil || l.call.phase == ended || !l.remote.Floor.Enabled():
 	case relayed:
 		f.reportVoice()

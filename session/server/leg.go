@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -53,7 +54,11 @@ type leg struct {
 	replaced  bool
 	dialled   bool // it counts among its user's calls
 	floorRate *rate.Limiter
-	callID    string // of the dialog that is traced
+	// saved is set while a cluster has its state, and moving until the client has answered the re-INVITE that moves it here.
+	// away is set until there is any sign that it has moved. Floor messages would reach it from two servers before that.
+	saved, moving, away bool
+	staysBehind         atomic.Bool // its call has moved on, and it is only being released
+	callID              string      // of the dialog that is traced
 	// asked is when its open floor request came, and answered when that was granted. queued is set once it has had to wait.
 	asked, answered time.Time
 	queued          bool
@@ -124,6 +129,9 @@ func (l *leg) openMedia(multiplex bool) error {
 
 // mediaAddress returns the server's address for a client, whose own media address may be unknown yet.
 func (s *Server) mediaAddress(flow sip.Flow, remote netip.Addr) (netip.Addr, error) {
+	if flow.Node != "" {
+		flow = s.endpoint.Revive(flow)
+	}
 	if !remote.IsValid() || flow.NAT {
 		remote = flow.Local.Addr()
 	}
@@ -153,6 +161,14 @@ func (l *leg) enter(s legState) {
 
 func (s *Server) sessionConfig(h sip.SessionHandler, d device) sip.SessionConfig {
 	return sip.SessionConfig{Handler: h, Expires: cmp.Or(s.dir().cfg.SessionExpires, 30*time.Minute), Server: true, Guard: s.guard(d)}
+}
+
+func (l *leg) sessionConfig() sip.SessionConfig {
+	cfg := l.call.s.sessionConfig(l, l.device)
+	if unit := l.call.unit; unit != nil {
+		cfg.May, cfg.Changed = func() bool { return unit.Valid() || l.staysBehind.Load() }, l.touch
+	}
+	return cfg
 }
 
 // member returns the leg's rights. In a private call they are the user's own.
@@ -249,12 +265,20 @@ func (l *leg) Offered(in *sip.Incoming, body sip.Content) (_ sip.Headers, _ sip.
 // Informed ignores what a client says outside a re-INVITE.
 func (*leg) Informed(sip.Info) {}
 
-func (l *leg) release(why error) { l.session.End(why) }
+func (l *leg) release(why error) {
+	if s, ok := l.session.(*sip.Session); ok && l.call.moved && l.saved {
+		s.Abandon()
+		return
+	}
+	l.staysBehind.Store(l.call.moved)
+	l.session.End(why)
+}
 
 // Closing is release step 1.
 func (l *leg) Closing(e sip.Ending) {
 	was := l.state
 	l.enter(left)
+	l.touch()
 	if l.in = nil; l.dialled {
 		l.call.s.countCall(l.user, -1)
 	}

@@ -35,6 +35,10 @@ type link struct {
 	timer loop.Timer
 }
 
+func (l *leg) withinServer() bool {
+	return l.link != nil && l.link.peer == l.call.s.dir().psi.Identity()
+}
+
 // linkUser has the peer's key. A link within this server is protected only if it has to be.
 func linkUser(group string, p *peer, protected bool) *user {
 	u := User{ID: group}
@@ -179,6 +183,14 @@ func (c *call) onUnlinked(l *leg, was legState, e sip.Ending) {
 		}
 		c.relinkLater()
 	}
+}
+
+// linked returns the call's links, without going through the legs of a call that has none.
+func (c *call) linked() (links []*leg) {
+	if c.temporary() || c.floor != nil && c.floor.upstream != nil {
+		links = slices.DeleteFunc(c.sortedLegs(), func(l *leg) bool { return l.link == nil })
+	}
+	return links
 }
 
 // heldOpen reports whether the call goes on however few are in it, now that a leg has left.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/talkburst/talkburst/floor"
 	floorserver "github.com/talkburst/talkburst/floor/server"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/sip"
 )
 
@@ -41,7 +42,12 @@ func (s *Server) message(in *sip.Incoming) error {
 	if who.user.Privacy {
 		by.name = anonymous
 	}
-	if by.call = s.callOf(g); by.call == nil {
+	return s.owning(g, in, func(*cluster.Unit) error { return s.passMessage(in, from, by, body) })
+}
+
+// passMessage handles a MESSAGE on the loop of the group's call, if there is one.
+func (s *Server) passMessage(in *sip.Incoming, from device, by declarer, body sip.Content) error {
+	if by.call = s.callOf(by.group); by.call == nil {
 		return s.groupMessage(in, from, by, body)
 	}
 	by.call.loop.Do(func() {
@@ -96,6 +102,7 @@ func (s *Server) alert(by declarer, body sip.Content) error {
 		return nil
 	}
 	by.alarm.setAlert(alert{whose, body.Location}, raise)
+	s.saveAlarm(by.group)
 	s.log.Warn("emergency alert", "group", by.group.ID, "user", whose.ID, "raised", raise, "by", by.user.ID)
 	s.report(Event{Type: map[bool]EventType{true: AlertRaised, false: AlertCancelled}[raise], Group: by.group.ID, User: whose.ID, Urgency: by.alarm.state("").urgency})
 	info := sip.Info{Alert: body.Info.Alert, CallingUser: by.user.ID}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strconv"
 	"sync"
@@ -189,24 +190,27 @@ func (s sighting) message() Message {
 
 // Messages returns the last 200 messages of a call, the oldest first. They are kept only with Config.Events.
 func (s *Server) Messages(id string) ([]Message, error) {
-	var ring []sighting
-	err := s.inCall(id, func(c *call) error {
-		if h := c.history; h != nil {
-			h.mu.Lock()
-			defer h.mu.Unlock()
-			ring = slices.Concat(h.ring[h.next:], h.ring[:h.next])
-		}
+	o, err := s.command(context.Background(), unitIn(id), order{Do: showMessages, ID: id})
+	return append([]Message{}, o.Messages...), err
+}
+
+func (h *history) messages() (messages []Message) {
+	if h == nil {
 		return nil
-	})
-	messages := make([]Message, len(ring))
-	for i, sighting := range ring {
-		messages[i] = sighting.message()
 	}
-	return messages, err
+	h.mu.Lock()
+	ring := slices.Concat(h.ring[h.next:], h.ring[:h.next])
+	h.mu.Unlock()
+	for _, sighting := range ring {
+		messages = append(messages, sighting.message())
+	}
+	return messages
 }
 
 // Totals are the server's counters since it started, and two of its levels.
 type Totals struct {
+	// Node is the server's name in a cluster. The counters are its own.
+	Node string
 	// Messages has an entry for each kind that has been seen. They are counted only with Config.Events.
 	Messages []MessageTotal
 	// VoiceRelayed counts the packets that were passed on to listeners, and VoiceSent their copies.
@@ -227,7 +231,7 @@ type MessageTotal struct {
 
 // Totals returns the counters.
 func (s *Server) Totals() Totals {
-	t := Totals{VoiceRelayed: s.ports.VoiceIn.Load(), VoiceSent: s.ports.VoiceOut.Load(), Ports: s.ports.Bound(), Identities: s.registry.size()}
+	t := Totals{Node: s.fleet.name(), VoiceRelayed: s.ports.VoiceIn.Load(), VoiceSent: s.ports.VoiceOut.Load(), Ports: s.ports.Bound(), Identities: s.registry.size()}
 	if s.monitor == nil {
 		return t
 	}

@@ -40,48 +40,51 @@ func (s *Server) inCall(id string, f func(*call) error) error {
 
 // EndCall releases a call.
 func (s *Server) EndCall(id string) error {
-	return s.inCall(id, func(c *call) error {
-		const why = "an operator has ended it"
-		c.end(why, sip.Refuse(480, why))
-		return nil
-	})
+	_, err := s.command(context.Background(), unitIn(id), order{Do: endCall, ID: id})
+	return err
 }
 
 // RemoveParticipant releases a user's clients from a call. They may join again.
 func (s *Server) RemoveParticipant(id, user string) error {
-	return s.inCall(id, func(c *call) error {
-		legs := slices.Clone(c.byUser[sip.Identity(user)])
-		if len(legs) == 0 {
-			return fmt.Errorf("%w: %s is not in the call", ErrNotFound, user)
-		}
-		c.log.Info("an operator removes a participant", "user", legs[0].user.ID)
-		for _, l := range legs {
-			l.release(sip.Refuse(480, "an operator has removed the user"))
-		}
-		return nil
-	})
+	_, err := s.command(context.Background(), unitIn(id), order{Do: removeUser, ID: id, User: user})
+	return err
 }
 
 // RevokeFloor tells a user to stop talking, or every talker if user is empty.
 func (s *Server) RevokeFloor(id, user string) error {
-	return s.inCall(id, func(c *call) error {
-		switch {
-		case c.floor == nil:
-			return fmt.Errorf("%w: the call has no floor control", ErrConflict)
-		case c.floor.controlling() == nil:
-			return fmt.Errorf("%w: the call of %s has the floor, so revoke it there", ErrConflict, c.floor.upstream.user.ID)
-		}
-		m := c.floor.controlling()
-		talkers := slices.DeleteFunc(m.Holders(), func(t floorserver.Standing) bool { return user != "" && sip.Identity(t.User) != sip.Identity(user) })
-		if len(talkers) == 0 {
-			return fmt.Errorf("%w: %s", ErrConflict, map[bool]string{true: "nobody has the floor", false: user + " does not have the floor"}[user == ""])
-		}
-		for _, t := range talkers {
-			c.log.Info("an operator revokes the floor", "user", t.User)
-			c.floor.handle(func(now time.Time) floorserver.Output { return m.Revoke(now, t.SSRC) })
-		}
-		return nil
-	})
+	_, err := s.command(context.Background(), unitIn(id), order{Do: revokeFloor, ID: id, User: user})
+	return err
+}
+
+func (c *call) remove(user string) error {
+	legs := slices.Clone(c.byUser[sip.Identity(user)])
+	if len(legs) == 0 {
+		return fmt.Errorf("%w: %s is not in the call", ErrNotFound, user)
+	}
+	c.log.Info("an operator removes a participant", "user", legs[0].user.ID)
+	for _, l := range legs {
+		l.release(sip.Refuse(480, "an operator has removed the user"))
+	}
+	return nil
+}
+
+func (c *call) revoke(user string) error {
+	switch {
+	case c.floor == nil:
+		return fmt.Errorf("%w: the call has no floor control", ErrConflict)
+	case c.floor.controlling() == nil:
+		return fmt.Errorf("%w: the call of %s has the floor, so revoke it there", ErrConflict, c.floor.upstream.user.ID)
+	}
+	m := c.floor.controlling()
+	talkers := slices.DeleteFunc(m.Holders(), func(t floorserver.Standing) bool { return user != "" && sip.Identity(t.User) != sip.Identity(user) })
+	if len(talkers) == 0 {
+		return fmt.Errorf("%w: %s", ErrConflict, map[bool]string{true: "nobody has the floor", false: user + " does not have the floor"}[user == ""])
+	}
+	for _, t := range talkers {
+		c.log.Info("an operator revokes the floor", "user", t.User)
+		c.floor.handle(func(now time.Time) floorserver.Output { return m.Revoke(now, t.SSRC) })
+	}
+	return nil
 }
 
 // Patch joins groups until Split, and returns the temporary group's call once that runs. Without
@@ -102,6 +105,15 @@ func (s *Server) Patch(ctx context.Context, id string, constituents ...string) (
 			}
 		}
 	}
+	o, err := s.command(ctx, unitOf(g), order{Do: patchGroups, ID: g.ID, Constituents: constituents})
+	return o.Call, err
+}
+
+func (s *Server) patch(ctx context.Context, id string, constituents []string) (CallStatus, error) {
+	g, err := s.dir().temporaryGroup(id, constituents)
+	if err != nil {
+		return CallStatus{}, err
+	}
 	type outcome struct {
 		CallStatus
 		err error
@@ -109,14 +121,12 @@ func (s *Server) Patch(ctx context.Context, id string, constituents ...string) (
 	done := make(chan outcome, 1)
 	finish := func(c *call, err error) {
 		if err != nil {
-			done <- outcome{err: fmt.Errorf("%w: %s", ErrConflict, sip.RefusalOf(err).Text)}
+			done <- outcome{err: fmt.Errorf("%w: %s", ErrConflict, cmp.Or(sip.RefusalOf(err).Text, err.Error()))}
 		} else {
 			done <- outcome{CallStatus: c.fullStatus()}
 		}
 	}
-	if err := s.startPatch(g, "an operator", finish); err != nil {
-		finish(nil, err)
-	}
+	s.patchHere(g, "an operator", finish)
 	select {
 	case o := <-done:
 		return o.CallStatus, o.err
@@ -154,6 +164,11 @@ func (d *directory) temporaryGroup(id string, constituents []string) (*group, er
 
 // Split ends the call of a temporary group. Its constituents go on alone.
 func (s *Server) Split(id string) error {
+	_, err := s.command(context.Background(), unitOf(&group{key: sip.Identity(id)}), order{Do: splitGroups, ID: id})
+	return err
+}
+
+func (s *Server) split(id string) error {
 	err := fmt.Errorf("%w: no groups are patched into %s", ErrNotFound, id)
 	if c := s.callOf(&group{key: sip.Identity(id)}); c != nil {
 		c.loop.Sync(func() {

@@ -9,6 +9,7 @@ import (
 	floorserver "github.com/talkburst/talkburst/floor/server"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/sip"
@@ -47,7 +48,9 @@ func (s *Server) regroup(in *sip.Incoming, who sender, r sip.Regroup) error {
 	case !floorserver.Dispatcher(g.members[who.user.key].Type):
 		return sip.Refuse(403, "100 function not allowed due to the user being no dispatcher of the group")
 	case !r.Remove:
-		return s.startPatch(g, who.user.ID, func(c *call, err error) { s.answerPatch(in, c, err) })
+		return s.owning(g, in, func(unit *cluster.Unit) error {
+			return s.startPatch(g, unit, who.user.ID, func(c *call, err error) { s.answerPatch(in, c, err) })
+		})
 	}
 	if c := s.callOf(g); c != nil {
 		c.loop.Do(func() { c.end("a dispatcher has split the groups", nil) })
@@ -56,8 +59,8 @@ func (s *Server) regroup(in *sip.Incoming, who sender, r sip.Regroup) error {
 	return nil
 }
 
-func (s *Server) startPatch(g *group, by string, done patched) error {
-	c, err := s.callFor(g, nil)
+func (s *Server) startPatch(g *group, unit *cluster.Unit, by string, done patched) error {
+	c, err := s.callFor(g, nil, unit)
 	if err != nil {
 		return err
 	}
@@ -65,12 +68,13 @@ func (s *Server) startPatch(g *group, by string, done patched) error {
 		if c.followDirectory(); c.phase == ended { // it ended while the request was on its way here
 			if !g.adHoc && s.dir().groups[g.key] == nil {
 				done(nil, sip.WarnNoSuchGroup)
-			} else if err := s.startPatch(g, by, done); err != nil {
-				done(nil, err)
+			} else {
+				s.patchHere(g, by, done)
 			}
 			return
 		}
 		c.patch.standing, c.patch.waiting = true, append(c.patch.waiting, done)
+		c.touch()
 		switch c.phase {
 		case fresh:
 			c.beginPatch(by)
@@ -80,6 +84,11 @@ func (s *Server) startPatch(g *group, by string, done patched) error {
 		}
 	})
 	return nil
+}
+
+// patchHere is startPatch for a caller that does not hold the group.
+func (s *Server) patchHere(g *group, by string, done patched) {
+	s.fleet.hold(unitOf(g), func(unit *cluster.Unit) error { return s.startPatch(g, unit, by, done) }, func(err error) { done(nil, err) })
 }
 
 func (c *call) beginPatch(by string) {

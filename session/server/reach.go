@@ -85,7 +85,7 @@ func (s *Server) targetsIn(r store.Record, u *user, g *group) []target {
 		case d.Core && bound:
 			core = s.viaCore(u, r.IMPU, d, manual) // the latest registration has the current S-CSCF
 		case !d.Core && r.IMPU == u.key && u.secret() != sip.Secret{}:
-			flow := s.loadFlow(d.Flow)
+			flow := s.loadFlow(d.Flow, len(d.Routes) == 0)
 			targets = append(targets, target{
 				device: device{sender{u, r.IMPU, false}, d.ClientID, d.Contact, flow}, uri: d.Contact, routes: d.Routes, flow: flow, manual: manual, phone: !d.MCPTT,
 			})
@@ -103,7 +103,7 @@ func (s *Server) viaCore(u *user, impu string, d store.Device, manual bool) []ta
 	if s.dir().cfg.EntryPoint != "" {
 		t.routes, t.flow = []string{looseRoute(s.dir().cfg.EntryPoint)}, s.endpoint.Toward(s.dir().cfg.EntryPoint, sip.Flow{})
 	} else if d.Core {
-		t.flow = s.loadFlow(d.Flow)
+		t.flow = s.loadFlow(d.Flow, false)
 	}
 	if !t.flow.Remote.IsValid() {
 		return nil

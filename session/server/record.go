@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/talkburst/talkburst/session/internal/store"
@@ -106,10 +107,26 @@ func answersManually(r store.Record, clientID string) bool {
 	return slices.ContainsFunc(published(r, clientID), func(c store.Client) bool { return c.ManualAnswer })
 }
 
-func saveFlow(f sip.Flow) store.Flow {
-	return store.Flow{Network: string(f.Network), Local: f.Local, Remote: f.Remote, Redial: f.Redial, NAT: f.NAT}
+func (s *Server) saveFlow(f sip.Flow) store.Flow {
+	return store.Flow{Network: string(f.Network), Local: f.Local, Remote: f.Remote, Redial: f.Redial, NAT: f.NAT, Node: cmp.Or(f.Node, s.fleet.name())}
 }
 
-func (s *Server) loadFlow(f store.Flow) sip.Flow {
-	return s.endpoint.Revive(sip.Flow{Network: sip.Network(f.Network), Local: f.Local, Remote: f.Remote, Redial: f.Redial, NAT: f.NAT})
+// loadFlow leads through another node's socket only where no other will do: for a connection, for
+// NAT, and with pinned for a client that takes requests only from the server that it registered at.
+func (s *Server) loadFlow(f store.Flow, pinned bool) sip.Flow {
+	flow := sip.Flow{Network: sip.Network(f.Network), Local: f.Local, Remote: f.Remote, Redial: f.Redial, NAT: f.NAT, Node: f.Node}
+	if s.fleet != nil && f.Node != s.fleet.name() && (pinned || tied(flow)) && s.fleet.node.Staying(f.Node) {
+		return flow
+	}
+	return s.endpoint.Revive(flow)
+}
+
+func tied(f sip.Flow) bool { return f.NAT || f.Network != sip.UDP }
+
+// home returns the flow by which a dialog goes on, which is on this node's own socket if it can be.
+func (s *Server) home(f sip.Flow) sip.Flow {
+	if f.Node != "" && !tied(f) {
+		return s.endpoint.Revive(f)
+	}
+	return f
 }

@@ -49,7 +49,11 @@ func (s *Server) register(in *sip.Incoming) error {
 				route, _ := sip.ParseAddress(path[0])
 				next = route.URI
 			}
-			d.Routes, d.Flow, d.CallID, d.Seq = path, saveFlow(s.endpoint.Toward(next, in.Flow)), in.CallID, in.Seq
+			flow := s.endpoint.Toward(next, in.Flow)
+			if in.Flow.Node != "" && flow.Network == in.Flow.Network {
+				flow.Node, flow.Local = in.Flow.Node, in.Flow.Local
+			}
+			d.Routes, d.Flow, d.CallID, d.Seq = path, s.saveFlow(flow), in.CallID, in.Seq
 			rebind(r, d, now, min(b.lifetime, longestRegistration))
 		}
 		return nil

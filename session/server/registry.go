@@ -1,12 +1,15 @@
 package server
 
 import (
+	"errors"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/session/internal/store"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -14,12 +17,15 @@ import (
 const (
 	sweepInterval  = 30 * time.Second
 	pendingUpdates = 8192
+	mostAttempts   = 5
 )
 
 // registry holds the records in memory, in front of a store. One goroutine makes all changes,
 // so that a slow disk holds up no call, and many changes share one write.
 type registry struct {
 	store   store.Store
+	shared  *cluster.Node // takes the store's place, if it is set
+	loaded  bool
 	clock   session.Clock
 	log     *slog.Logger
 	changed func(change)
@@ -52,13 +58,13 @@ type change struct {
 	requestID     string
 }
 
-func newRegistry(saved store.Store, clock session.Clock, log *slog.Logger, changed func(change)) (*registry, error) {
+func newRegistry(saved store.Store, shared *cluster.Node, clock session.Clock, log *slog.Logger, changed func(change)) (*registry, error) {
 	records, err := saved.Load()
 	if err != nil {
 		return nil, err
 	}
 	r := &registry{
-		store: saved, clock: clock, log: log, changed: changed, updates: make(chan update, pendingUpdates),
+		store: saved, shared: shared, clock: clock, log: log, changed: changed, updates: make(chan update, pendingUpdates),
 		quit: make(chan struct{}), done: make(chan struct{}), records: map[string]store.Record{}, aliases: map[alias][]string{},
 	}
 	for _, record := range records {
@@ -181,51 +187,121 @@ func (r *registry) run(sweep <-chan struct{}, arm func() func(), disarm func()) 
 func (r *registry) expiries() []update {
 	var batch []update
 	expired := expiredAt(r.clock.Now())
+	r.mu.RLock()
+	defer r.mu.RUnlock()
 	for impu, record := range r.records {
-		if slices.ContainsFunc(record.Devices, expired) {
+		if slices.ContainsFunc(record.Devices, expired) && (r.shared == nil || r.shared.Designate(impu) == r.shared.Name()) {
 			batch = append(batch, update{impu: impu, apply: func(*store.Record) error { return nil }, done: func(store.Record, error) {}})
 		}
 	}
 	return batch
 }
 
-// commit makes nothing visible, and acknowledges nothing, before it is in the store.
+// commit makes nothing visible, and acknowledges nothing, before it is in the store. What another
+// node has changed meanwhile is applied anew.
 func (r *registry) commit(batch []update) {
-	latest := map[string]store.Record{}
+	for range mostAttempts {
+		if batch = r.attempt(batch); batch == nil {
+			return
+		}
+	}
+	for _, u := range batch {
+		u.done(store.Record{}, unavailable("the registration is changing too fast", "1"))
+	}
+}
+
+func (r *registry) attempt(batch []update) (again []update) {
 	var accepted []update
 	var changes []change
 	var records []store.Record
+	index := map[string]int{}
 	for _, u := range batch {
-		before, seen := latest[u.impu]
-		if !seen {
-			before = r.live(u.impu) // this goroutine is the only writer
+		i, seen := index[u.impu]
+		r.mu.RLock()
+		before, revision := r.live(u.impu), r.records[u.impu].Revision
+		if r.mu.RUnlock(); seen {
+			before, revision = records[i], records[i].Revision
 		}
 		after := clone(before)
 		if err := u.apply(&after); err != nil {
 			u.done(before, err)
 			continue
 		}
-		latest[u.impu] = after
-		accepted, changes, records = append(accepted, u), append(changes, change{before, after, u.requestID}), append(records, after)
+		if after.Revision = revision; seen {
+			records[i] = after
+		} else {
+			index[u.impu], records = len(records), append(records, after)
+		}
+		accepted, changes = append(accepted, u), append(changes, change{before, after, u.requestID})
 	}
 	if len(records) == 0 {
-		return
+		return nil
 	}
-	if err := r.store.Save(records); err != nil {
-		r.log.Error("cannot write the state file", "error", err)
-		for i, u := range accepted {
+	errs := r.save(records)
+	for i, record := range records {
+		if errs[i] == nil {
+			r.putIfNewer(record)
+		} else if errors.Is(errs[i], cluster.ErrStale) {
+			r.adopt([]store.Record{record}, 0)
+		}
+	}
+	for i, u := range accepted {
+		switch err := errs[index[u.impu]]; {
+		case err == nil:
+			u.done(changes[i].after, nil)
+			r.changed(changes[i])
+		case errors.Is(err, cluster.ErrStale):
+			again = append(again, u)
+		case errors.Is(err, cluster.ErrUnreachable):
+			u.done(changes[i].before, errNoEtcd)
+		default:
 			u.done(changes[i].before, sip.Refuse(500, "the server cannot save its state", sip.H("Retry-After", "10")))
 		}
-		return
 	}
+	return again
+}
+
+// save returns each record's outcome.
+func (r *registry) save(records []store.Record) []error {
+	if r.shared != nil {
+		return r.shared.Save(records)
+	}
+	err := r.store.Save(records)
+	if err != nil {
+		r.log.Error("cannot write the state file", "error", err)
+	}
+	return slices.Repeat([]error{err}, len(records))
+}
+
+func (r *registry) putIfNewer(record store.Record) (before store.Record, newer bool) {
 	r.mu.Lock()
-	for _, record := range records {
+	defer r.mu.Unlock()
+	before, known := r.live(record.IMPU), r.records[record.IMPU].Revision
+	if newer = record.Revision > known || record.Revision == 0; newer {
 		r.put(record)
 	}
-	r.mu.Unlock()
-	for i, u := range accepted {
-		u.done(records[i], nil)
-		r.changed(changes[i])
+	return before, newer
+}
+
+// adopt takes what other nodes have written. If all is not 0, there were no other records at that revision.
+func (r *registry) adopt(records []store.Record, all int64) {
+	r.mu.RLock()
+	first := all != 0 && !r.loaded
+	if all != 0 {
+		missing := maps.Clone(r.records)
+		for _, record := range records {
+			delete(missing, record.IMPU)
+		}
+		for impu := range missing {
+			records = append(records, store.Record{IMPU: impu, Revision: all})
+		}
+		r.loaded = true // one load runs at a time
+	}
+	r.mu.RUnlock()
+	for _, record := range records {
+		if before, newer := r.putIfNewer(record); newer && !first {
+			r.changed(change{before: before, after: record})
+		}
 	}
 }
 

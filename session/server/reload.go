@@ -54,6 +54,7 @@ func needsRestart(old, cfg Config) error {
 		{"sip.listen", slices.Equal(old.Listen, cfg.Listen)}, {"sip.identity", old.Identity == cfg.Identity},
 		{"sip.digest", slices.Equal(old.Digest, cfg.Digest)}, {"media.address", old.MediaAddress == cfg.MediaAddress},
 		{"media.ports", old.MediaPorts == cfg.MediaPorts}, {"limits", old.Limits == cfg.Limits}, {"state", old.State == cfg.State},
+		{"cluster", old.Cluster.same(cfg.Cluster)},
 	} {
 		if !setting.same {
 			c.fail(setting.path, errors.New("a change needs a restart"))
@@ -70,13 +71,15 @@ func (s *Server) dropDeclarations(was, now *group) {
 	for _, al := range a.openAlerts() {
 		if gone(al.user.key) {
 			a.setAlert(al, false)
+			s.saveAlarm(was)
 			s.report(Event{Type: AlertCancelled, Group: was.ID, User: al.user.ID})
 		}
 	}
 	if now != nil && a.state("") != before {
 		s.announceUrgency(now, before, declaration{}, nil)
-	} else {
+	} else if before.urgency != floor.Normal {
 		s.runTNG2(was, a)
+		s.saveAlarm(was)
 	}
 }
 

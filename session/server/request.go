@@ -8,6 +8,7 @@ import (
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/session/internal/negotiate"
 	"github.com/talkburst/talkburst/sip"
 )
@@ -165,19 +166,21 @@ func (r *request) wantsPrivacy() bool {
 // route hands a request to the group's call, or to a new one. When two members start a call at
 // once, both thus reach the same loop, and the later one joins.
 func (s *Server) route(r *request) error {
-	c, err := s.callFor(r.group, r.rejoin)
-	if err == nil {
-		c.loop.Do(func() {
-			if err := c.admit(r); err != nil {
-				s.refuse(r.in, err)
-			}
-		})
-	}
-	return err
+	return s.owning(r.group, r.in, func(unit *cluster.Unit) error {
+		c, err := s.callFor(r.group, r.rejoin, unit)
+		if err == nil {
+			c.loop.Do(func() {
+				if err := c.admit(r); err != nil {
+					s.refuse(r.in, err)
+				}
+			})
+		}
+		return err
+	})
 }
 
 // callFor returns the known call, or else the group's, or else a new one.
-func (s *Server) callFor(g *group, known *call) (*call, error) {
+func (s *Server) callFor(g *group, known *call, unit *cluster.Unit) (*call, error) {
 	a := s.alarmOf(g)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -186,12 +189,17 @@ func (s *Server) callFor(g *group, known *call) (*call, error) {
 	}
 	c := cmp.Or(known, s.byGroup[g.index()])
 	if c == nil {
-		c = newCall(s, g, a)
-		if s.calls[c.id] = c; g != nil {
-			s.byGroup[g.key] = c
-		}
+		c = newCall(s, newSessionID(unit), g, a, unit)
+		s.enlistCall(c)
 	}
 	return c, nil
+}
+
+// enlistCall needs s.mu.
+func (s *Server) enlistCall(c *call) {
+	if s.calls[c.id] = c; c.group != nil {
+		s.byGroup[c.groupKey] = c
+	}
 }
 
 func (s *Server) callOf(g *group) *call {

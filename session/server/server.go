@@ -4,6 +4,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/talkburst/talkburst/session"
+	"github.com/talkburst/talkburst/session/internal/cluster"
 	"github.com/talkburst/talkburst/session/internal/loop"
 	"github.com/talkburst/talkburst/session/internal/media"
 	"github.com/talkburst/talkburst/session/internal/quota"
@@ -25,6 +27,7 @@ type Server struct {
 	current   atomic.Pointer[directory]
 	reloading sync.Mutex
 	monitor   *monitor // nil without Config.Events
+	fleet     *fleet   // nil on a single node
 	clock     session.Clock
 	log       *slog.Logger
 	noisy     *slog.Logger // for what a stranger can cause
@@ -71,18 +74,31 @@ func Start(cfg Config) (*Server, error) {
 		}
 		probe.Close()
 	}
-	if s.endpoint, err = sip.Listen(hooks.Watch(sip.Config{
+	endpoint := sip.Config{
 		Listen: cfg.Listen, Handler: s.admit, TLS: optionalCertificates(cfg.TLS), MaxConnections: cfg.Limits.Connections, Logger: s.noisy,
 		Observe: s.monitor.observer(s.clock),
-	})); err != nil {
+	}
+	if cfg.Cluster != nil {
+		if s.fleet, err = openFleet(s); err != nil {
+			return nil, err
+		}
+		endpoint.Relay = s.fleet
+	}
+	if s.endpoint, err = sip.Listen(hooks.Watch(endpoint)); err != nil {
+		s.fleet.close()
 		return nil, err
 	}
 	if err := s.openRegistry(); err != nil {
+		s.fleet.close()
 		s.endpoint.Close()
 		return nil, err
 	}
 	s.intake.start(s.handle, s.shed)
-	s.endpoint.Start()
+	if s.endpoint.Start(); s.fleet != nil {
+		if err := s.fleet.node.Join(s.fleet); err != nil {
+			return nil, errors.Join(err, s.Shutdown(context.Background()))
+		}
+	}
 	return s, nil
 }
 
@@ -90,12 +106,15 @@ func (s *Server) dir() *directory { return s.current.Load() }
 
 func (s *Server) openRegistry() (err error) {
 	var saved store.Store = store.Memory{}
-	if s.dir().cfg.State != "" {
+	var shared *cluster.Node
+	if s.fleet != nil {
+		shared = s.fleet.node
+	} else if s.dir().cfg.State != "" {
 		if saved, err = store.Open(s.dir().cfg.State); err != nil {
 			return err
 		}
 	}
-	if s.registry, err = newRegistry(saved, s.clock, s.log, s.onChange); err != nil {
+	if s.registry, err = newRegistry(saved, shared, s.clock, s.log, s.onChange); err != nil {
 		return errors.Join(err, saved.Close())
 	}
 	return nil
@@ -107,11 +126,16 @@ func (s *Server) Listeners() []sip.Listener { return s.endpoint.Listeners() }
 // handle takes the requests outside a dialog, one at a time.
 func (s *Server) handle(in *sip.Incoming) {
 	s.echoCharging(in)
+	if s.fleet != nil && !s.fleet.node.Valid() {
+		in.Forget()
+		s.refuse(in, errFenced)
+		return
+	}
 	var err error
 	switch in.Method {
 	case "OPTIONS":
 		in.Forget()
-		if err = s.Ready(); err == nil { // a balancer goes by this
+		if err = s.staying(); err == nil { // a balancer goes by this
 			in.Respond(sip.Reply(200, sip.H("Allow", allow), sip.H("Allow-Events", allowEvents), sip.H("Supported", "timer, 100rel, path")))
 		}
 	case "REGISTER":

@@ -261,7 +261,10 @@ func (c *call) start() {
 		c.welcome(l)
 	}
 	c.confirmPatch()
-	c.watchers.notify()
+	if c.watchers.notify(); c.draining {
+		c.loop.Do(c.drain)
+	}
+	c.touch()
 }
 
 // originator is the caller as an operator may know it, whatever privacy it has asked for.

@@ -39,6 +39,9 @@ type standby struct {
 
 // preEstablish takes the INVITE that sets up a pre-established session. The first format of its offer serves for all calls.
 func (s *Server) preEstablish(r *request) (err error) {
+	if s.fleet != nil {
+		return sip.Refuse(403, "100 function not allowed due to a cluster having no pre-established sessions")
+	}
 	if !r.offer.Floor.Enabled() {
 		return sip.Refuse(488, "a pre-established session needs a floor control stream")
 	}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -24,6 +25,8 @@ type CallStatus struct {
 	Caller  string    `json:"caller,omitempty"`
 	Callee  string    `json:"callee,omitempty"`
 	Codec   sdp.Codec `json:"codec,omitempty"`
+	// Node is its owner in a cluster.
+	Node string `json:"node,omitempty"`
 
 	Urgency    floor.Urgency `json:"urgency"`
 	DeclaredBy string        `json:"declared_by,omitempty"`
@@ -31,7 +34,7 @@ type CallStatus struct {
 	Constituents []string `json:"constituents,omitempty"`
 	PatchedInto  string   `json:"patched_into,omitempty"`
 
-	// ParticipantCount is of those who have joined. Participants has the invited too, and only Server.Call fills it in.
+	// ParticipantCount is of the clients that have joined. Participants has links and the invited too, and only Server.Call fills it in.
 	ParticipantCount int           `json:"participant_count"`
 	Participants     []Participant `json:"participants,omitzero"`
 	// Talker is the last of Talkers.
@@ -61,8 +64,17 @@ type Place struct {
 	Revoked bool      `json:"revoked,omitempty"`
 }
 
-// Calls returns every call, the oldest first, without its Participants.
+// Calls returns every call, the oldest first, without its Participants. In a cluster, those of a node that does not answer are missing.
 func (s *Server) Calls() []CallStatus {
+	all := s.ownCalls()
+	for _, o := range s.fleet.askAll(order{Do: listCalls}) {
+		all = append(all, o.Calls...)
+	}
+	slices.SortFunc(all, func(a, b CallStatus) int { return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.ID, b.ID)) })
+	return all
+}
+
+func (s *Server) ownCalls() []CallStatus {
 	calls, _ := s.sessions()
 	all := make([]CallStatus, 0, len(calls))
 	for _, c := range calls {
@@ -72,17 +84,13 @@ func (s *Server) Calls() []CallStatus {
 			}
 		})
 	}
-	slices.SortFunc(all, func(a, b CallStatus) int { return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.ID, b.ID)) })
 	return all
 }
 
 // Call returns one call in full.
-func (s *Server) Call(id string) (status CallStatus, err error) {
-	err = s.inCall(id, func(c *call) error {
-		status = c.fullStatus()
-		return nil
-	})
-	return status, err
+func (s *Server) Call(id string) (CallStatus, error) {
+	o, err := s.command(context.Background(), unitIn(id), order{Do: showCall, ID: id})
+	return o.Call, err
 }
 
 func (c *call) live() bool { return c.phase == starting || c.phase == running }
@@ -93,7 +101,10 @@ func (c *call) status() CallStatus {
 		ID: c.id, Kind: c.kind, State: "starting", Started: c.began, Group: c.groupID(), Caller: c.originator(), Callee: c.callee,
 		Urgency: top.urgency, DeclaredBy: top.who, ParticipantCount: c.inState[joined], Talkers: []Place{}, Queue: []Place{},
 	}
-	if c.phase == running {
+	for _, l := range c.linked() {
+		s.ParticipantCount -= one(l.state == joined)
+	}
+	if s.Node = c.s.fleet.name(); c.phase == running {
 		s.State, s.Codec = "running", c.formats[0].Codec
 	}
 	if c.temporary() {
@@ -165,6 +176,26 @@ type Alert struct {
 
 // Groups returns every group by its ID, with the temporary ones that Patch has made.
 func (s *Server) Groups() []GroupStatus {
+	all := s.ownGroups()
+	for _, o := range s.fleet.askAll(order{Do: listGroups}) {
+		for _, g := range o.Groups {
+			i, known := slices.BinarySearchFunc(all, sip.Identity(g.ID), func(g GroupStatus, key string) int { return cmp.Compare(sip.Identity(g.ID), key) })
+			if known {
+				g.Members = all[i].Members
+				all[i] = g
+			} else {
+				all = slices.Insert(all, i, g)
+			}
+		}
+	}
+	return all
+}
+
+func (g GroupStatus) quiet() bool {
+	return g.Call == "" && g.Urgency == floor.Normal && g.Alerts == nil
+}
+
+func (s *Server) ownGroups() []GroupStatus {
 	groups := maps.Clone(s.dir().groups)
 	s.mu.Lock()
 	calls := maps.Clone(s.byGroup)

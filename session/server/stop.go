@@ -14,8 +14,12 @@ const whyStopping = "the server is stopping"
 var errStopping = sip.Refuse(503, whyStopping, sip.H("Retry-After", "10"))
 
 // Drain refuses new calls, and ends each call as soon as those who talk in it have finished. It
-// returns once all have ended, or ctx has. Follow it with Shutdown.
+// returns once all have ended, or ctx has. Follow it with Shutdown. In a cluster it hands each call
+// to another node instead, and when ctx ends does so in the middle of a burst.
 func (s *Server) Drain(ctx context.Context) {
+	if s.fleet != nil {
+		s.fleet.leave(ctx)
+	}
 	calls, _ := s.stop()
 	for _, c := range calls {
 		c.loop.Do(c.drain)
@@ -29,10 +33,18 @@ func (s *Server) Drain(ctx context.Context) {
 }
 
 func (c *call) drain() {
-	if c.phase == running && c.floor != nil {
+	if c.draining = true; c.phase == running && c.floor != nil && c.lastWords == nil {
 		c.lastWords = c.floor.machine.Holders()
 	}
-	if len(c.lastWords) == 0 {
+	if len(c.lastWords) == 0 && (c.phase == running || !c.s.fleet.hasSuccessor()) {
+		c.leaveNode()
+	}
+}
+
+func (c *call) leaveNode() {
+	if c.phase == running && c.s.fleet.hasSuccessor() {
+		c.handOver()
+	} else {
 		c.end(whyStopping, errStopping)
 	}
 }
@@ -61,6 +73,7 @@ func (s *Server) Shutdown(ctx context.Context) (err error) {
 		case <-ctx.Done():
 		}
 		s.intake.stop()
+		s.fleet.finish(ctx)
 		err = s.registry.close()
 		s.endpoint.Close()
 		calls, standbys = s.stop()
@@ -102,9 +115,21 @@ func (s *Server) noteFreed() {
 
 // Ready returns nil if the server takes new calls, and otherwise the reason why it does not.
 func (s *Server) Ready() error {
+	switch err := s.staying(); {
+	case err != nil || s.fleet == nil:
+		return err
+	case !s.fleet.node.Valid():
+		return errFenced
+	case !s.fleet.node.Reachable():
+		return errNoEtcd
+	}
+	return nil
+}
+
+func (s *Server) staying() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.stopping {
+	if s.stopping || s.fleet != nil && s.fleet.leaving.Load() {
 		return errStopping
 	}
 	return nil

@@ -69,7 +69,7 @@ func (s *Server) registerThirdParty(in *sip.Incoming) error {
 	}
 	who := sender{impu: sip.Identity(in.To.URI), core: true}
 	id, refusal := s.authorise(who, reg.info)
-	now, flow := s.clock.Now(), saveFlow(s.endpoint.Toward(reg.scscf.URI, in.Flow))
+	now, flow := s.clock.Now(), s.saveFlow(s.endpoint.Toward(reg.scscf.URI, in.Flow))
 	apply := func(r *store.Record) error {
 		bind(r, id)
 		if reg.associated != nil {

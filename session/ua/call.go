@@ -183,14 +183,16 @@ func (c *Call) describe(withFloor bool, params sdp.FloorParams, formats ...sdp.F
 }
 
 // adopt takes the server's description, if the UA can use it. Otherwise nothing changes.
-func (c *Call) adopt(text []byte) error {
+func (c *Call) adopt(text []byte) error { return c.take(text, c.protect) }
+
+func (c *Call) take(text []byte, protect func(sdp.Description) error) error {
 	remote, err := negotiate.Parse(text)
 	if err != nil {
 		return err
 	}
 	format, err := negotiate.Pick(remote.Audio, c.ua.cfg.formats()...)
 	if err == nil {
-		err = c.protect(remote)
+		err = protect(remote)
 	}
 	if err != nil {
 		return err
@@ -233,10 +235,13 @@ func (h handler) Established(r *sip.Response, answer []byte) { h.onAccepted(r, a
 
 func (h handler) Offered(_ *sip.Incoming, body sip.Content) (_ sip.Headers, answer sip.Content, _ error) {
 	if body.SDP != nil {
-		if err := h.adopt(body.SDP); err != nil {
+		before := h.remote.Floor.Addr
+		if err := h.take(body.SDP, h.protection.Renew); err != nil {
 			return nil, answer, err
 		}
-		answer.SDP = h.answerSDP()
+		if answer.SDP = h.answerSDP(); h.remote.Floor.Addr != before {
+			h.ua.loop.Do(h.onMoved)
+		}
 	}
 	h.follow(body.Info)
 	return nil, answer, nil

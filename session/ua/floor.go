@@ -127,6 +127,20 @@ func (c *Call) sendFloor(m floor.Message) {
 	}
 }
 
+// onMoved follows a server that has moved its media, as when another node takes the call over.
+func (c *Call) onMoved() {
+	if c.phase != established {
+		return
+	}
+	if c.ua.behindNAT {
+		c.keepAlive(100 * time.Millisecond)
+	}
+	if m, ok := c.machine.(*participant.Machine); ok {
+		c.report(m.Moved(c.ua.loop.Now()))
+		c.settle()
+	}
+}
+
 // settle brings the voice and the timer into line with the machine.
 func (c *Call) settle() {
 	if c.syncVoice(); c.machine != nil && c.machine.Deadline() != c.timer.Due() {

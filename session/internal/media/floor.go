@@ -14,7 +14,7 @@ func (r *Relay) onFloor(ln *lane, from netip.AddrPort, data []byte) {
 	l, messages := r.readFloor(ln, from, data)
 	talking, early := slices.ContainsFunc(r.talkers, func(t talker) bool { return t.Leg == l }), l == nil && ln.waiting > 0
 	r.mu.Unlock()
-	if l == nil && !early {
+	if l == nil && !early || r.barred() {
 		return
 	}
 	// The talker's last packets came before its Release, but to another socket, whose reader may not have run yet.
@@ -108,7 +108,10 @@ func Addressed(data []byte, ssrc uint32) []byte {
 	return data
 }
 
+// send asks at the last moment, since the process may have been stopped at any point before.
 func (ln *lane) send(s *Socket) {
-	s.sendBatch(ln.batch)
+	if len(ln.batch) > 0 && !ln.relay.barred() {
+		s.sendBatch(ln.batch)
+	}
 	ln.batch = ln.batch[:0]
 }

@@ -25,6 +25,9 @@ type Handler interface {
 // Relay is the media plane of one call on the server. Its methods, and those of its legs,
 // are called on the call's loop.
 type Relay struct {
+	// May, if set before the first leg, says whether anything may be sent just now.
+	May func() bool
+
 	pool *Pool
 	loop *loop.Loop
 
@@ -70,6 +73,8 @@ type lane struct {
 	early          Early
 	batch          []datagram // scratch
 }
+
+func (r *Relay) barred() bool { return r.May != nil && !r.May() }
 
 // NewRelay returns a relay without legs.
 func NewRelay(pool *Pool, l *loop.Loop) *Relay {

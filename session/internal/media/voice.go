@@ -90,7 +90,7 @@ func (r *Relay) pass(t *talker) {
 func (r *Relay) fanOut(ssrc uint32) {
 	r.voice.reset()
 	sent := 0
-	if c := &r.channel; c.listeners > 0 {
+	if c := &r.channel; c.listeners > 0 && !r.barred() {
 		sent++
 		c.socket.Send(session.RTP, c.audio, r.voice.as(c.payloadType, ssrc))
 	}

@@ -110,5 +110,11 @@ func (o *Origin) Marshal(d sdp.Description) []byte {
 	return o.last
 }
 
+// ResumeOrigin goes on from what Last has returned.
+func ResumeOrigin(id, version uint64) Origin { return Origin{id: id, version: version} }
+
+// Last returns the session ID and the version of the last description.
+func (o *Origin) Last() (id, version uint64) { return o.id, o.version }
+
 // NewSSRC returns a random source identifier. It is never 0, and fits the signed integers of some peers.
 func NewSSRC() uint32 { return 1 + rand.Uint32N(math.MaxInt32) }

@@ -102,6 +102,41 @@ func Answer(t Terms, offer sdp.Description) (*Link, error) {
 	return l, l.Adopt(offer)
 }
 
+// Resume returns the link for a session that another server has had, of whose client only the
+// methods are known. It has keys of its own, and works once the client has answered its offer.
+func Resume(t Terms, remote sdp.Description) *Link {
+	audio, floor := remote.Audio.Crypto, remote.Floor.Crypto
+	if !audio.Present() {
+		return nil
+	}
+	l := &Link{terms: t}
+	l.audio.own, l.floor.own = l.line(audio.Tag, audio.Method, true), l.line(floor.Tag, floor.Method, false)
+	return l
+}
+
+// Renew is Adopt for an offer. If that has new keys, this side starts afresh too (RFC 4568 7.1.4),
+// since the offerer may be another server, which knows nothing of the packets so far.
+func (l *Link) Renew(offer sdp.Description) error {
+	if l == nil {
+		return l.Adopt(offer)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	audio, floor := l.audio, l.floor
+	renew := func(h *hop, theirs sdp.Crypto) {
+		if h.in != nil && theirs.Present() && theirs.Value != h.theirs.Value {
+			*h = hop{own: l.line(h.own.Tag, h.own.Method, false)}
+		}
+	}
+	renew(&l.audio, offer.Audio.Crypto)
+	renew(&l.floor, offer.Floor.Crypto)
+	err := l.adopt(offer)
+	if err != nil {
+		l.audio, l.floor = audio, floor
+	}
+	return err
+}
+
 func (l *Link) line(tag uint32, method sdp.KeyMethod, audio bool) sdp.Crypto {
 	if audio && l.terms.EndToEnd {
 		return sdp.Crypto{Tag: tag, Method: sdp.Group, Value: l.terms.Nonce}
@@ -122,15 +157,20 @@ func (l *Link) EndToEnd() bool { return l != nil && l.terms.EndToEnd }
 
 // Adopt takes the other side's description. After an error, which is the refusal to send, nothing has changed.
 func (l *Link) Adopt(remote sdp.Description) error {
-	audio, floor := remote.Audio.Crypto, remote.Floor.Crypto
 	if l == nil {
-		if audio.Present() || floor.Present() {
+		if remote.Audio.Crypto.Present() || remote.Floor.Crypto.Present() {
 			return errChanged
 		}
 		return nil
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	return l.adopt(remote)
+}
+
+// adopt needs l.mu.
+func (l *Link) adopt(remote sdp.Description) error {
+	audio, floor := remote.Audio.Crypto, remote.Floor.Crypto
 	if err := l.check(&l.audio, audio, l.terms.EndToEnd); err != nil {
 		return err
 	}

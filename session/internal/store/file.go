@@ -42,6 +42,21 @@ func Open(path string) (*File, error) {
 	return f, nil
 }
 
+// Read returns the records of a file that exists.
+func Read(path string) ([]Record, error) {
+	if info, err := os.Stat(path); err != nil {
+		return nil, err
+	} else if info.Size() == 0 {
+		return nil, fmt.Errorf("state file %s: it is empty", path)
+	}
+	f, err := Open(path)
+	if err != nil {
+		return nil, err
+	}
+	records, err := f.Load()
+	return records, errors.Join(err, f.Close())
+}
+
 func open(path string) (*File, error) {
 	info, err := os.Stat(path)
 	switch {

@@ -24,6 +24,8 @@ type Record struct {
 	Authorised string   `json:"authorised,omitempty"`
 	Devices    []Device `json:"devices,omitempty"`
 	Clients    []Client `json:"clients,omitempty"`
+	// Revision is that of its last change in a cluster's store.
+	Revision int64 `json:"-"`
 }
 
 // Empty reports whether there is nothing to keep.
@@ -54,6 +56,8 @@ type Flow struct {
 	Remote  netip.AddrPort `json:"remote"`
 	Redial  netip.AddrPort `json:"redial,omitzero"`
 	NAT     bool           `json:"nat,omitempty"`
+	// Node is the node of a cluster that has the socket.
+	Node string `json:"node,omitempty"`
 }
 
 // Client is what one MCPTT client has published.

@@ -166,6 +166,7 @@ func (a *Admin) ready(w http.ResponseWriter, _ *http.Request) {
 
 type status struct {
 	Version string    `json:"version"`
+	Node    string    `json:"node,omitempty"`
 	Time    time.Time `json:"time"`
 	Started time.Time `json:"started"`
 	Ready   bool      `json:"ready"`
@@ -177,9 +178,10 @@ type status struct {
 
 func (a *Admin) status(*http.Request) (status, error) {
 	a.feed.flush()
+	totals := a.server.Totals()
 	return status{
-		Version: a.version, Time: time.Now(), Started: a.started, Ready: a.server.Ready() == nil, levels: levelsOf(a.server.Calls()),
-		Registrations: a.server.Totals().Identities, AccessTime: a.metrics.access.percentiles(), QueueWait: a.metrics.wait.percentiles(),
+		Version: a.version, Node: totals.Node, Time: time.Now(), Started: a.started, Ready: a.server.Ready() == nil, levels: levelsOf(a.server.Calls()),
+		Registrations: totals.Identities, AccessTime: a.metrics.access.percentiles(), QueueWait: a.metrics.wait.percentiles(),
 	}, nil
 }
 

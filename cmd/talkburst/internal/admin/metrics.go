@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -19,7 +20,7 @@ import (
 type metrics struct {
 	registry                *prometheus.Registry
 	grants, queued          prometheus.Counter
-	eventsLost              prometheus.Counter
+	eventsLost, moves       prometheus.Counter
 	denials, revokes, calls *prometheus.CounterVec
 	bursts                  prometheus.Histogram
 	access, wait            timing
@@ -93,6 +94,7 @@ func newMetrics(version string) *metrics {
 	m.denials = auto.NewCounterVec(counter("floor_denials", "Requests that were denied."), []string{"cause"})
 	m.revokes = auto.NewCounterVec(counter("floor_revokes", "Talkers who were told to stop."), []string{"cause"})
 	m.calls = auto.NewCounterVec(counter("sip_calls_started", "Calls that have begun."), []string{"kind"})
+	m.moves = auto.NewCounter(counter("sip_calls_taken_over", "Calls that have come from another node."))
 	m.eventsLost = auto.NewCounter(counter("events_lost", "Events that came faster than they could be handed on."))
 	m.bursts = histogram("burst", "The length of talk bursts.", 0.5, 1, 2, 5, 10, 20, 30, 60)
 	m.access.init(histogram("access", "From reading a Floor Request to sending Floor Granted, for requests that were not queued.",
@@ -130,6 +132,8 @@ func (m *metrics) count(e server.Event) {
 		m.denials.WithLabelValues(causeLabel(e.Cause)).Inc()
 	case server.FloorRevoked:
 		m.revokes.WithLabelValues(causeLabel(e.Cause)).Inc()
+	case server.CallMovedIn:
+		m.moves.Inc()
 	case server.CallStarted:
 		m.calls.WithLabelValues(string(e.Kind)).Inc()
 	default:
@@ -167,7 +171,9 @@ func (m *metrics) watch(a *Admin) {
 			out <- prometheus.MustNewConstMetric(prometheus.NewDesc("talkburst_"+name, help, nil, labels), kind, value)
 		}
 		const gauge, counter = prometheus.GaugeValue, prometheus.CounterValue
-		l, totals := levelsOf(a.server.Calls()), a.server.Totals()
+		totals := a.server.Totals()
+		l := levelsOf(slices.DeleteFunc(a.server.Calls(), func(c server.CallStatus) bool { return c.Node != totals.Node }))
+		send(gauge, "ready", "1 while the server takes new calls.", map[bool]float64{true: 1}[a.server.Ready() == nil], nil)
 		for _, kind := range kinds {
 			send(gauge, "sip_calls", "Calls now.", float64(l.byKind[kind]), prometheus.Labels{"kind": string(kind)})
 		}

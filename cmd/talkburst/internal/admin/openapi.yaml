@@ -200,6 +200,7 @@ components:
       required: [version, time, started, ready, calls, participants, talkers, queued, registrations, access_time, queue_wait]
       properties:
         version: {type: string}
+        node: {type: string, description: "In a cluster, the one that answers. The percentiles are its own, and the totals those of all."}
         time: {$ref: "#/components/schemas/Time"}
         started: {$ref: "#/components/schemas/Time"}
         ready: {type: boolean}
@@ -213,7 +214,8 @@ components:
     Percentiles:
       description: >
         From a request to its grant inside the server, over the last four to five minutes. `access_time`
-        is of the requests that were granted at once, and `queue_wait` of the others.
+        is of the requests that were granted at once, and `queue_wait` of the others. The request that
+        a call's INVITE stands for is in neither.
       type: object
       additionalProperties: false
       required: [count, p50_ms, p95_ms, p99_ms, max_ms]
@@ -280,11 +282,12 @@ components:
         caller: {type: string}
         callee: {type: string, description: Only in a private call}
         codec: {type: string}
+        node: {type: string, description: Its owner in a cluster}
         urgency: {$ref: "#/components/schemas/Urgency"}
         declared_by: {type: string}
         constituents: {type: array, items: {type: string}, description: Only in the call of a temporary group}
         patched_into: {type: string, description: The temporary group that has this call's floor}
-        participant_count: {type: integer, description: Those who have joined}
+        participant_count: {type: integer, description: The clients that have joined}
         participants:
           type: array
           items:
@@ -334,7 +337,7 @@ components:
           enum:
             [registered, unregistered, call_started, call_ended, participant_joined, participant_left,
              floor_granted, floor_released, floor_queued, floor_denied, floor_revoked,
-             urgency_changed, alert_raised, alert_cancelled, reloaded, events_lost]
+             urgency_changed, alert_raised, alert_cancelled, reloaded, call_moved_out, call_moved_in, events_lost]
         call: {type: string}
         kind: {$ref: "#/components/schemas/Kind"}
         group: {type: string}

@@ -137,10 +137,7 @@ func (c *converter) convert(f *file) server.Config {
 		cfg.Groups = append(cfg.Groups, c.group("groups."+strconv.Itoa(i), g, cfg.Floor))
 	}
 	c.groupDocuments(f.GroupDocuments, &cfg)
-	if f.Cluster != nil {
-		c.Fail("cluster", errors.New("this release runs as one node only: remove the section"))
-	}
-	if len(cfg.Trusted) > 0 && cfg.State == "" {
+	if cfg.Cluster = c.cluster(f); len(cfg.Trusted) > 0 && cfg.State == "" && cfg.Cluster == nil {
 		c.warn("sip.trusted", "without a state file, the core's registrations are lost on a restart")
 	}
 	return cfg

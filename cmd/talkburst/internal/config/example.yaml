@@ -38,6 +38,7 @@ strict: false                         # true selects the published standard's be
 # state: talkburst.db                 # keeps registrations and affiliations; by default they are in memory
 # record: calls.jsonl                 # every call and talk burst, a line each; by default there is none
 # admin: {listen: 127.0.0.1:8080, token: change-me}   # the console, the API and metrics; by default they are off
+# For several nodes, give each its own cluster: {node: a, etcd: [http://127.0.0.1:2379]}
 
 # In place of password, a user may have password_file, or the lines from "talkburst config hash".
 # A key or key_file from "talkburst config key" protects all that user's media, even without TLS.

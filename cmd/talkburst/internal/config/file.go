@@ -54,17 +54,14 @@ type file struct {
 		Issuer   string `yaml:"issuer"`
 		Audience string `yaml:"audience"`
 	} `yaml:"tokens"`
-	Strict  bool          `yaml:"strict"`
-	State   string        `yaml:"state"`
-	Record  string        `yaml:"record"`
-	Admin   *adminSection `yaml:"admin"`
-	Cluster *struct {
-		Node string   `yaml:"node"`
-		Etcd []string `yaml:"etcd"`
-	} `yaml:"cluster"`
-	Users  []user  `yaml:"users"`
-	Groups []group `yaml:"groups"`
-	Peers  []peer  `yaml:"peers"`
+	Strict  bool            `yaml:"strict"`
+	State   string          `yaml:"state"`
+	Record  string          `yaml:"record"`
+	Admin   *adminSection   `yaml:"admin"`
+	Cluster *clusterSection `yaml:"cluster"`
+	Users   []user          `yaml:"users"`
+	Groups  []group         `yaml:"groups"`
+	Peers   []peer          `yaml:"peers"`
 
 	GroupDocuments []string `yaml:"group_documents"`
 }
