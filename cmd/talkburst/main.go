@@ -62,7 +62,7 @@ func newRoot() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(newDemo(), newServe(), newConfig(), newUA(), newTest(), newLoad(), newDecode(), newVersion())
+	root.AddCommand(newDemo(), newServe(), newCluster(), newConfig(), newUA(), newTest(), newLoad(), newDecode(), newVersion())
 	addCompletions(root)
 	return root
 }
