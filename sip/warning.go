@@ -21,7 +21,9 @@ const (
 	WarnNotMember           Warning = 116
 	WarnGroupIsPrearranged  Warning = 117
 	WarnGroupIsChat         Warning = 118
+	WarnMayNotStart         Warning = 119
 	WarnNotAffiliated       Warning = 120
+	WarnMayNotJoin          Warning = 121
 	WarnTooManyParticipants Warning = 122
 	WarnSessionExists       Warning = 123
 	WarnNoSuchCall          Warning = 137
@@ -51,6 +53,8 @@ var warnings = map[Warning]struct {
 	WarnGroupIsPrearranged:  {404, "the group identity indicated in the request is a prearranged group"},
 	WarnGroupIsChat:         {404, "the group identity indicated in the request is a chat group"},
 	WarnNotAffiliated:       {403, "user is not affiliated to this group"},
+	WarnMayNotStart:         {403, "user is not authorised to initiate the group call"},
+	WarnMayNotJoin:          {403, "user is not authorised to join the group call"},
 	WarnTooManyParticipants: {486, "too many participants"},
 	WarnSessionExists:       {200, "MCPTT session already exists"},
 	WarnNoSuchCall:          {404, "the indicated group call does not exist"},

@@ -13,7 +13,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 	switch {
 	case c.phase == ended || c.group == nil:
 		err = sip.WarnNoSuchCall
-	case !c.group.has(who.user):
+	case !c.group.has(who.user) || !c.group.members[who.user.key].may(MayWatch):
 		err = sip.WarnNoConferenceEvents
 	case c.kind == session.Broadcast:
 		err = sip.WarnBroadcastSubscribe

@@ -189,6 +189,33 @@ type Member struct {
 	Emergency, ImminentPeril bool
 	// NoMultiTalker keeps the member from joining in while others talk.
 	NoMultiTalker bool
+	// Withheld takes away single rights that the member would have otherwise.
+	Withheld Rights
+}
+
+// Rights is a set of a member's rights.
+type Rights uint16
+
+// Every member has the first three, and Member.Emergency gives the others.
+const (
+	// MayStart is for a pre-arranged call, and MayJoin for a chat or a call that runs. Being invited takes neither.
+	MayStart Rights = 1 << iota
+	MayJoin
+	// MayWatch allows a subscription to the list of participants.
+	MayWatch
+	MayDeclareEmergency
+	MayDeclarePeril
+	MayAlert
+)
+
+func (m Member) may(r Rights) bool {
+	given := MayStart | MayJoin | MayWatch
+	if m.Emergency {
+		given |= MayDeclareEmergency | MayDeclarePeril | MayAlert
+	} else if m.ImminentPeril {
+		given |= MayDeclarePeril
+	}
+	return given&^m.Withheld&r != 0
 }
 
 // ConfigError is a mistake in a Config.

@@ -27,9 +27,9 @@ func (s *Server) checkDeclaration(rights Member, headers sip.Headers, info sip.I
 	switch {
 	case info.Emergency == sip.True && info.ImminentPeril == sip.True:
 		return sip.WarnContradiction
-	case info.Emergency == sip.True && !rights.Emergency:
+	case info.Emergency == sip.True && !rights.may(MayDeclareEmergency):
 		return notAllowed("the user having no right to declare an emergency", sip.Info{Emergency: sip.False, Alert: sip.False})
-	case info.ImminentPeril == sip.True && !rights.Emergency && !rights.ImminentPeril:
+	case info.ImminentPeril == sip.True && !rights.may(MayDeclarePeril):
 		return notAllowed("the user having no right to declare imminent peril", sip.Info{ImminentPeril: sip.False})
 	}
 	values := headers.List("Resource-Priority")

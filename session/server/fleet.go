@@ -129,6 +129,25 @@ func (s *Server) owning(g *group, in *sip.Incoming, then func(*cluster.Unit) err
 	return nil
 }
 
+// cannotTake refuses before any digest is checked. A balancer tries the next node with the same
+// request, which would otherwise count as a replay there, and be challenged in place of a 503.
+func (f *fleet) cannotTake(in *sip.Incoming) error {
+	switch {
+	case f == nil:
+	case !f.node.Valid():
+		return errFenced
+	case f.node.Reachable() || isSessionIdentity(in.URI):
+	case in.Method == "REGISTER" || in.Method == "PUBLISH":
+		return errNoEtcd
+	case in.Method == "INVITE" || in.Method == "MESSAGE":
+		g, uri := f.s.dir().subjectOf(&in.Request)
+		if node, _ := f.node.Locate(unitOf(g)); node == "" && !isSessionIdentity(uri) {
+			return errNoEtcd
+		}
+	}
+	return nil
+}
+
 func (c *call) mayAct() bool { return c.unit == nil || c.unit.Valid() }
 
 // Records takes the registrations that other nodes have written.

@@ -94,7 +94,7 @@ func (s *Server) alert(by declarer, body sip.Content) error {
 		whose = s.dir().users[s.dir().resolve(body.Info.OriginatedBy)]
 	}
 	switch {
-	case raise && !by.rights.Emergency:
+	case raise && !by.rights.may(MayAlert):
 		return notAllowed("the user having no right to raise an alert", sip.Info{Alert: sip.False})
 	case !whose.is(by.user) && !floorserver.Dispatcher(by.rights.Type):
 		return notAllowed("only a dispatcher being allowed to cancel another's alert", sip.Info{Alert: sip.True})

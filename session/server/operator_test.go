@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/talkburst/talkburst/session/internal/rig"
 )
 
 // reload gives the server its own configuration again, with a change.
@@ -158,4 +160,25 @@ func TestEventsTimeEachBurst(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("the events are\n%s", strings.Join(got, "\n"))
 	}
+}
+
+func TestWithheldRights(t *testing.T) {
+	l := start(t, func(cfg *Config) {
+		m := cfg.Groups[0].Members
+		m[1].Withheld, m[2].Withheld, m[2].Emergency = MayStart|MayJoin|MayWatch, MayDeclareEmergency, true
+	})
+	alice, bob, carol := l.phone("alice"), l.phone("bob"), l.phone("carol")
+	bob.Response(bob.callFire(allParams), 403).Has("119 user is not authorised")
+	declare := func(element string) rig.Message {
+		return carol.invite(psi, "", groupBody("prearranged", fire, carol.SDP(pcmu, allParams), "<"+element+"><mcpttBoolean>true</mcpttBoolean></"+element+">"))
+	}
+	carol.Response(declare("emergency-ind"), 403).Has("no right to declare an emergency")
+	invite := declare("imminentperil-ind")
+	alice.accept(alice.invited(), pcmu, listener)
+	session := carol.answered(invite).Target()
+	bob.accept(bob.invited(), pcmu, listener)
+	_, subscribe := bob.request("SUBSCRIBE", session, "Event: conference", "")
+	bob.Response(subscribe, 403).Has("138 ")
+	bob.hangUp()
+	bob.Response(bob.callFire(allParams), 403).Has("121 user is not authorised")
 }

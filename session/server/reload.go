@@ -109,7 +109,7 @@ func (c *call) followDirectory() {
 		}
 	}
 	for _, sub := range slices.Clone(c.watchers.all) {
-		if !c.group.has(sub.user) {
+		if !c.group.has(sub.user) || !c.group.members[sub.user.key].may(MayWatch) {
 			sub.end("rejected")
 		}
 	}
@@ -141,7 +141,7 @@ func (l *leg) followDirectory() {
 	}
 }
 
-// recheck is for a request that was on its way to the call during a reload.
+// recheck has the checks that depend on the call's phase, and repeats those that a reload may have overtaken.
 func (c *call) recheck(r *request) error {
 	dir := c.s.dir()
 	u, g := dir.users[r.user.key], dir.groups[c.groupKey]
@@ -154,6 +154,13 @@ func (c *call) recheck(r *request) error {
 		return sip.WarnUserUnknown
 	case g != nil && !g.has(u):
 		return sip.WarnNotMember
+	case g == nil || c.phase == ended:
+	case c.phase == fresh && g.Kind != session.Chat:
+		if !g.members[u.key].may(MayStart) {
+			return sip.WarnMayNotStart
+		}
+	case !g.members[u.key].may(MayJoin):
+		return sip.WarnMayNotJoin
 	}
 	r.user = u
 	return nil

@@ -126,12 +126,12 @@ func (s *Server) Listeners() []sip.Listener { return s.endpoint.Listeners() }
 // handle takes the requests outside a dialog, one at a time.
 func (s *Server) handle(in *sip.Incoming) {
 	s.echoCharging(in)
-	if s.fleet != nil && !s.fleet.node.Valid() {
+	err := s.fleet.cannotTake(in)
+	if err != nil {
 		in.Forget()
-		s.refuse(in, errFenced)
+		s.refuse(in, err)
 		return
 	}
-	var err error
 	switch in.Method {
 	case "OPTIONS":
 		in.Forget()

@@ -35,6 +35,9 @@ func (n *Node) overdue() bool { return n.now()-n.renewed.Load() > int64(n.cfg.Le
 
 // extend counts from when the request left, and keeps a tenth in hand for clocks that run apart.
 func (n *Node) extend(asked int64) {
+	if old := n.validTil.Load(); old != 0 && old <= n.now() {
+		n.lapsed.Store(true)
+	}
 	til := asked + int64(n.cfg.Lease*9/10)
 	for old := n.validTil.Load(); old < til && !n.validTil.CompareAndSwap(old, til); old = n.validTil.Load() {
 	}
@@ -133,14 +136,15 @@ func (n *Node) keepFence() {
 			clear(confirmed)
 			n.reconcile()
 		}
-		switch now := n.Valid(); {
-		case n.ctx.Err() != nil:
-		case valid && !now:
+		now := n.Valid()
+		if lapsed := n.lapsed.Swap(false); valid && (lapsed || !now) && n.ctx.Err() == nil {
 			n.log.Error("fenced: other nodes may take this one's calls, so it sends nothing in them")
-		case !valid && now:
-			n.log.Info("unfenced")
+			valid = false
 		}
-		valid = n.Valid()
+		if !valid && now {
+			n.log.Info("unfenced")
+			valid = true
+		}
 	}
 }
 

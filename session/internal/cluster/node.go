@@ -93,6 +93,7 @@ type Node struct {
 	began  time.Time
 	// These count from began, on the monotonic clock. The node may act as an owner until validTil, and etcd last renewed its lease at renewed.
 	validTil, renewed atomic.Int64
+	lapsed            atomic.Bool // it has been invalid since that was last logged
 
 	applying sync.Mutex // keeps a load and the watch apart
 

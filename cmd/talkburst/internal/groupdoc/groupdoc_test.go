@@ -117,8 +117,13 @@ var readings = map[string]struct {
 	"every urgent right": {withRule(`<cp:identity><cp:one id="sip:alice@EXAMPLE.org"/></cp:identity>`, mayCall+mayAlert+mayPeril), func(g *group) {
 		g.Members[0].Emergency, g.Members[0].ImminentPeril = true, true
 	}, ""},
-	"no alert":            {withRule("", mayCall+mayPeril), both, "sip:alice@example.org and 1 more can make no emergency call"},
-	"no imminent peril":   {withRule("", mayCall+mayAlert), same, "only together"},
+	"no alert": {withRule("", mayCall+mayPeril), each(func(m *server.Member) { m.Emergency, m.ImminentPeril, m.Withheld = true, true, server.MayAlert }), ""},
+	"an alert alone": {withRule("", mayAlert), each(func(m *server.Member) {
+		m.Emergency, m.Withheld = true, server.MayDeclareEmergency|server.MayDeclarePeril
+	}), ""},
+	"no list":             {edit(mayWatch, ""), each(func(m *server.Member) { m.Withheld = server.MayWatch }), ""},
+	"no start":            {edit(mayStart, ""), each(func(m *server.Member) { m.Withheld = server.MayStart }), ""},
+	"no joining":          {edit(mayJoin, ""), each(func(m *server.Member) { m.Withheld = server.MayJoin }), "no rule lets sip:alice@example.org and 1 more"},
 	"false takes none":    {withRule("", "<join-handling>false</join-handling>"+tag(elImminentPeril, "false")), same, ""},
 	"a domain":            {withRule(`<cp:identity><cp:many domain="Other.example"/></cp:identity>`, mayPeril), bobOnly, ""},
 	"all but one":         {withRule(`<cp:identity><cp:many><cp:except id="sip:alice@example.org"/></cp:many></cp:identity>`, mayPeril), bobOnly, ""},
@@ -173,10 +178,6 @@ var mistaken = [][2]string{
 	{inAlice(tag(elUserPriority, "256")), "not a whole number from 0 to 255"},
 	{inAlice("recvonly"), "<entry>: it cannot hold text"},
 	{edit("<!--list-->", `<external anchor="other"/>`), "fetches no other list"},
-	{edit(mayJoin, ""), "no rule gives <join-handling> to sip:alice@example.org and 1 more"},
-	{edit(mayWatch, ""), "no rule gives <on-network-allow-conference-state>"},
-	{edit(mayStart, "", "<!--group-->", prearranged), "no rule gives <allow-initiate-conference>"},
-	{edit("<is-list-member/>", `<cp:identity><cp:one id="sip:alice@example.org"/></cp:identity>`), "line 5: <entry>: no rule gives <join-handling> to sip:bob@other.example,"},
 	{edit("cp:conditions", "cp:if"), "<if>: a rule holds only"},
 	{withRule(`<cp:identity><cp:many domian="other.example"/></cp:identity>`, mayPeril), "no other attribute than domain"},
 	{withRule(`<cp:identity><cp:many><cp:except id="alice"/></cp:many></cp:identity>`, mayPeril), `<except>: its id, "alice", is not a URI`},
@@ -232,4 +233,12 @@ func FuzzParse(f *testing.F) {
 			needs(m.Priority > 0, elUserPriority)
 		}
 	})
+}
+
+func each(change func(*server.Member)) func(*group) {
+	return func(g *group) {
+		for i := range g.Members {
+			change(&g.Members[i])
+		}
+	}
 }

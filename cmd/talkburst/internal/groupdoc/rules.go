@@ -130,40 +130,28 @@ func rightsOf(rules []rule, user string) map[xml.Name]bool {
 	return rights
 }
 
-// inherent are the rights that the server gives to every member, so that a document cannot withhold them.
-func inherent(kind session.Kind) []xml.Name {
-	if kind == session.Chat { // nobody initiates a chat: the first to come joins it
-		return []xml.Name{elJoin, elConferenceState}
-	}
-	return []xml.Name{elInitiate, elJoin, elConferenceState}
-}
-
 // grant gives each member its rights, and never more than the rules do.
 func (r *reader) grant(rules []rule, kind session.Kind, entries []*element, members []server.Member) {
-	lacking := map[xml.Name][]*element{}
-	var denied []*element
+	var idle []*element
 	for i, entry := range entries {
 		m := &members[i]
 		may := rightsOf(rules, m.User)
-		for _, name := range inherent(kind) {
+		m.ImminentPeril, m.Emergency = may[elImminentPeril], may[elEmergencyCall] || may[elEmergencyAlert]
+		rights := map[xml.Name]server.Rights{elInitiate: server.MayStart, elJoin: server.MayJoin, elConferenceState: server.MayWatch}
+		if m.Emergency {
+			rights[elEmergencyCall], rights[elEmergencyAlert], rights[elImminentPeril] = server.MayDeclareEmergency, server.MayAlert, server.MayDeclarePeril
+		}
+		for name, right := range rights {
 			if !may[name] {
-				lacking[name] = append(lacking[name], entry)
+				m.Withheld |= right
 			}
 		}
-		m.ImminentPeril = may[elImminentPeril]
-		m.Emergency = may[elEmergencyCall] && may[elEmergencyAlert] && may[elImminentPeril]
-		if !m.Emergency && (may[elEmergencyCall] || may[elEmergencyAlert]) {
-			denied = append(denied, entry)
+		if !may[elJoin] && (kind == session.Chat || !may[elInitiate]) {
+			idle = append(idle, entry)
 		}
 	}
-	for _, name := range inherent(kind) {
-		if who := lacking[name]; who != nil {
-			r.fail(who[0], "no rule gives <%s> to %s, and the server cannot withhold it from a member: allow it in a rule", name.Local, names(who))
-		}
-	}
-	if denied != nil {
-		r.warn(denied[0], "%s can make no emergency call and raise no alert: the server gives <%s>, <%s> and <%s> only together",
-			names(denied), elEmergencyCall.Local, elEmergencyAlert.Local, elImminentPeril.Local)
+	if idle != nil {
+		r.warn(idle[0], "no rule lets %s start or join a call", names(idle))
 	}
 }
 
