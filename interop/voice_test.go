@@ -103,7 +103,8 @@ func TestBaresipListensToAGroup(t *testing.T) {
 	for _, how := range []string{"dials", "is invited", "is invited with SRTP"} {
 		t.Run(how, func(t *testing.T) {
 			needs(t, "baresip")
-			dir, account, server, aliceFlags := t.TempDir(), `outbound="sip:127.0.0.1:5060"`, program{}, []string(nil)
+			dir, account, aliceFlags := t.TempDir(), `outbound="sip:127.0.0.1:5060"`, []string(nil)
+			var server program
 			if how == "is invited with SRTP" {
 				account, server = `outbound="sip:127.0.0.1:5061;transport=tls";mediaenc=srtp-mand`, serveProtected(t, dir)
 				aliceFlags = []string{"--server", "tls://127.0.0.1", "--tls-ca", filepath.Join(dir, "chain.pem"), "--srtp"}

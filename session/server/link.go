@@ -178,10 +178,13 @@ func (c *call) onUnlinked(l *leg, was legState, e sip.Ending) {
 	l.link.timer.Stop()
 	l.setForLink(floor.Normal, "")
 	if !l.link.upstream && c.phase != ended {
-		if was != joined {
+		delay := relinkDelay
+		if was == joined && c.unit != nil && l.withinServer() {
+			delay = relinkAfterMove
+		} else if was != joined {
 			c.log.Warn("a constituent group has not joined", "constituent", l.user.ID, "cause", cmp.Or(e.Refusal, errNobodyAccepts))
 		}
-		c.relinkLater()
+		c.relinkLater(delay)
 	}
 }
 

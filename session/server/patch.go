@@ -16,7 +16,8 @@ import (
 )
 
 // relinkDelay is the wait before a constituent group that is missing is invited again.
-const relinkDelay = 2 * time.Second
+// One whose link has ended in a cluster has most likely moved to another node.
+const relinkDelay, relinkAfterMove = 2 * time.Second, 100 * time.Millisecond
 
 // patch is what the call of a temporary group has beyond any other.
 type patch struct {
@@ -153,13 +154,13 @@ func (c *call) relink() {
 		}
 		if err := c.inviteConstituent(k); err != nil {
 			c.log.Warn("cannot invite a constituent group", "constituent", k.id, "error", err)
-			c.relinkLater()
+			c.relinkLater(relinkDelay)
 		}
 	}
 }
 
-func (c *call) relinkLater() {
-	if c.patch.relink.Due().IsZero() {
-		c.patch.relink.Set(c.loop, relinkDelay, c.relink)
+func (c *call) relinkLater(delay time.Duration) {
+	if due := c.patch.relink.Due(); due.IsZero() || due.Sub(c.loop.Now()) > delay {
+		c.patch.relink.Set(c.loop, delay, c.relink)
 	}
 }

@@ -19,10 +19,12 @@ import (
 
 // bench is one run. Its measurements panic on any failure, which ends the run and its processes.
 type bench struct {
-	dir    string
-	soak   time.Duration
-	missed int
-	undo   []func()
+	dir     string
+	soak    time.Duration
+	console bool
+	servers int
+	missed  int
+	undo    []func()
 }
 
 var parts = []struct {
@@ -42,6 +44,7 @@ func main() {
 	}
 	only := flag.String("run", "", "run only the parts that match this `regexp`: "+strings.Join(names, ", "))
 	peer := flag.String("peer", "", "play a peer; the benchmark does this itself")
+	flag.BoolVar(&b.console, "console", true, "make the requests of an open console to each server")
 	flag.DurationVar(&b.soak, "soak", 10*time.Minute, "the length of the soak")
 	if flag.Parse(); *peer != "" {
 		playPeer(*peer, flag.Args())

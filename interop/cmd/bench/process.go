@@ -27,8 +27,16 @@ func (b *bench) adopt(p *rig.Process, err error) process {
 
 func (b *bench) serve(config string) process {
 	path := filepath.Join(b.dir, "server.yaml")
+	if b.console {
+		b.servers++
+		config += fmt.Sprintf("\nadmin: {listen: 127.0.0.1:%d, token: %s}\n", 8000+b.servers, token)
+	}
 	check(os.WriteFile(path, []byte(config), 0o600))
-	return b.adopt(rig.Serve(path))
+	p := b.adopt(rig.Serve(path))
+	if b.console {
+		b.undo = append(b.undo, watch(fmt.Sprintf("http://127.0.0.1:%d/api/v1/", 8000+b.servers)))
+	}
+	return p
 }
 
 // serveChats starts a server that trusts the benchmark as its core, with chat groups g0, g1... of users u0, u1...

@@ -227,8 +227,11 @@ func FuzzParse(f *testing.F) {
 		needs(g.Kind == session.Prearranged, elInviteMembers)
 		needs(g.Protection == server.Optional, elProtectMedia, elProtectFloor)
 		for _, m := range g.Members {
-			needs(true, inherent(g.Kind)...)
-			needs(m.Emergency, elEmergencyCall, elEmergencyAlert, elImminentPeril)
+			needs(m.Withheld&server.MayStart == 0, elInitiate)
+			needs(m.Withheld&server.MayJoin == 0, elJoin)
+			needs(m.Withheld&server.MayWatch == 0, elConferenceState)
+			needs(m.Emergency && m.Withheld&server.MayDeclareEmergency == 0, elEmergencyCall)
+			needs(m.Emergency && m.Withheld&server.MayAlert == 0, elEmergencyAlert)
 			needs(m.ImminentPeril, elImminentPeril)
 			needs(m.Priority > 0, elUserPriority)
 		}
