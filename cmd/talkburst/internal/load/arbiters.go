@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pion/rtp"
+
 	"github.com/talkburst/talkburst/floor"
 	"github.com/talkburst/talkburst/sdp"
 	"github.com/talkburst/talkburst/session"
@@ -28,7 +30,8 @@ const (
 type arbiter struct {
 	description string // its SDP, which its first packets may overtake
 	from        [streams]netip.AddrPort
-	first, last time.Time // of its packets
+	first       [streams]time.Time // when its first packet was read at each socket
+	last        time.Time
 	// stale counts its packets that cannot have left before a later arbiter's did. The first came at staleSince.
 	stale      [streams]int
 	staleSince time.Time
@@ -47,7 +50,8 @@ func (a *arbiter) fits(from [streams]netip.AddrPort) bool {
 // witness finds out whether one listener hears two arbiters. It goes by what reaches the
 // sockets, because the UA ignores an old address and another client might not.
 type witness struct {
-	protected bool // so that the sequence numbers cannot be read
+	epoch     time.Time // of the stamps in the voice
+	protected bool      // so that neither those nor the sequence numbers can be read
 
 	mu       sync.Mutex
 	arbiters []*arbiter // the earliest first
@@ -69,13 +73,22 @@ func (w *witness) see(p session.Packet, now time.Time) {
 	case session.SIP:
 		w.readDescription(p.Data)
 	case session.RTP:
-		w.hear(voiceStream, p.Remote, now)
+		w.hear(voiceStream, p.Remote, now, w.spoken(p.Data))
 	case session.Floor:
-		if w.hear(floorStream, p.Remote, now) && !w.protected {
+		if w.hear(floorStream, p.Remote, now, time.Time{}) && !w.protected {
 			w.readSequence(p.Data)
 		}
 	default:
 	}
+}
+
+// spoken returns the time in a voice packet's stamp, or the zero time.
+func (w *witness) spoken(datagram []byte) time.Time {
+	var p rtp.Packet
+	if w.protected || p.Unmarshal(datagram) != nil || len(p.Payload) < stampAt+stampSize {
+		return time.Time{}
+	}
+	return w.epoch.Add(spokenAt(p.Payload[stampAt:]))
 }
 
 // readDescription learns which two addresses belong together, and when a call has returned to an address that it had left.
@@ -124,19 +137,26 @@ func (w *witness) sender(s stream, from netip.AddrPort) int {
 	return len(w.arbiters) - 1
 }
 
-// hear reports whether a packet is from the latest arbiter that has been heard.
-func (w *witness) hear(s stream, from netip.AddrPort, now time.Time) bool {
+// hear reports whether a packet is from the latest arbiter that its socket has heard.
+//
+// A socket keeps the order of arrival, but a busy generator reads one socket long after the other. So the
+// times of reading are compared only within a socket. Voice is also stale if it was not even spoken yet
+// when a later arbiter's floor message was read.
+func (w *witness) hear(s stream, from netip.AddrPort, now, spoken time.Time) bool {
 	i := w.sender(s, from)
 	a, later := w.arbiters[i], w.arbiters[i+1:]
-	if a.last = now; a.first.IsZero() {
-		a.first = now
+	if a.last = now; a.first[s].IsZero() {
+		a.first[s] = now
+	}
+	heardBefore := func(s stream, t time.Time) bool {
+		return slices.ContainsFunc(later, func(l *arbiter) bool { return !l.first[s].IsZero() && !l.first[s].After(t) })
 	}
 	switch {
-	case slices.ContainsFunc(later, func(l *arbiter) bool { return !l.first.IsZero() && now.Sub(l.first) > inFlight }):
+	case heardBefore(s, now.Add(-inFlight)), heardBefore(floorStream, spoken):
 		if a.stale[s]++; a.staleSince.IsZero() {
 			a.staleSince = now
 		}
-	case slices.ContainsFunc(later, func(l *arbiter) bool { return !l.first.IsZero() }):
+	case heardBefore(s, now):
 		w.excused++
 	default:
 		return true
@@ -160,7 +180,7 @@ func (w *witness) verdict() (c FailoverCounts, moved bool) {
 	defer w.mu.Unlock()
 	heard := 0
 	for _, a := range w.arbiters {
-		if !a.first.IsZero() {
+		if !a.last.IsZero() {
 			heard++
 		}
 		// A process that is stopped between its check and its system call sends one last batch when it goes on.

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -12,7 +13,7 @@ import (
 )
 
 // arrival returns the packet of a step such as "300 a idle 7": the time in ms, the server, what it sends,
-// and the sequence number or the version of the SDP.
+// and the sequence number, the version of the SDP, or when the voice was spoken.
 func arrival(t *testing.T, step string) (session.Packet, time.Time) {
 	var ms, number int
 	var server rune
@@ -23,6 +24,9 @@ func arrival(t *testing.T, step string) (session.Packet, time.Time) {
 	ip := netip.AddrFrom4([4]byte{192, 0, 2, byte(server)})
 	p := session.Packet{Protocol: session.RTP, Remote: netip.AddrPortFrom(ip, 20000)}
 	switch what {
+	case "voice":
+		p.Data = make([]byte, 12+stampAt+stampSize)
+		binary.BigEndian.PutUint64(p.Data[12+stampAt+8:], uint64(time.Duration(number)*time.Millisecond))
 	case "idle":
 		p.Protocol, p.Remote = session.Floor, netip.AddrPortFrom(ip, 20002)
 		p.Data, _ = floor.Message{Type: floor.Idle, Sequence: floor.Some(uint16(number))}.Marshal()
@@ -34,7 +38,7 @@ func arrival(t *testing.T, step string) (session.Packet, time.Time) {
 }
 
 func TestWhoHasHeardTwoArbiters(t *testing.T) {
-	const onA, toB = "0 a sdp 1, 10 a idle 5, 20 a voice, ", "1000 b sdp 2, 1010 b idle 900, "
+	const onA, toB = "0 a sdp 1, 10 a idle 5, 20 a voice, ", "1000 b sdp 2, 1010 b idle 900, 1010 b voice, "
 	doubled := FailoverCounts{ListenersDoubled: 1}
 	for name, c := range map[string]struct {
 		steps string
@@ -42,7 +46,9 @@ func TestWhoHasHeardTwoArbiters(t *testing.T) {
 	}{
 		"a clean move":                   {onA + toB + "1020 b voice, 2000 b voice", FailoverCounts{}},
 		"old voice goes on":              {onA + toB + "1400 a voice, 1420 a voice", doubled},
-		"old floor control goes on":      {onA + "1000 b sdp 2, 1010 b voice, 1400 a idle 6, 1900 a idle 7", doubled},
+		"old voice is only read late":    {onA + "1000 b sdp 2, 1010 b idle 9, 1700 a voice 960, 1701 a voice 980", FailoverCounts{}},
+		"old voice on a new, idle floor": {onA + "1000 b sdp 2, 1010 b idle 9, 1021 a voice 1020, 1041 a voice 1040", doubled},
+		"old floor control goes on":      {onA + toB + "1400 a idle 6, 1900 a idle 7", doubled},
 		"packets in flight":              {onA + toB + "1020 a idle 6, 1300 a voice", FailoverCounts{PacketsInFlight: 2}},
 		"one last batch":                 {onA + toB + "5000 a voice, 5001 a idle 6", FailoverCounts{LoneStalePackets: 2}},
 		"the new server is not yet on":   {onA + "30 b sdp 2, 1000 a voice, 1020 a voice, 1040 b voice", FailoverCounts{}},
@@ -56,7 +62,7 @@ func TestWhoHasHeardTwoArbiters(t *testing.T) {
 		"the old SDP is only repeated":   {onA + toB + "3000 a sdp 1, 3010 a voice, 3030 a voice", doubled},
 		"the one in between is not over": {onA + toB + "3000 a sdp 3, 3010 a voice, 3400 b voice, 3420 b voice", doubled},
 	} {
-		var w witness
+		w := witness{epoch: time.Unix(1, 0)}
 		for step := range strings.SplitSeq(c.steps, ", ") {
 			w.see(arrival(t, step))
 		}

@@ -35,7 +35,7 @@ func (w *worker) newGroup(number int) *group {
 	for i := range w.plan.Members {
 		m := &member{group: g, index: i}
 		if g.members = append(g.members, m); w.plan.Failover {
-			m.witness = &witness{protected: w.plan.Key.Present()}
+			m.witness = &witness{epoch: w.epoch, protected: w.plan.Key.Present()}
 		}
 	}
 	return g

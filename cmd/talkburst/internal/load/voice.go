@@ -79,6 +79,9 @@ func (s stamper) Burst(f sdp.Format) func() []byte {
 	}
 }
 
+// spokenAt counts from the worker's epoch.
+func spokenAt(stamp []byte) time.Duration { return time.Duration(binary.BigEndian.Uint64(stamp[8:])) }
+
 func (m *member) hear(p voice.Packet) {
 	if len(p.Payload) < stampAt+stampSize {
 		return
@@ -98,6 +101,6 @@ func (m *member) hear(p voice.Packet) {
 	b, n := m.bursts[binary.BigEndian.Uint32(stamp)], int(binary.BigEndian.Uint32(stamp[4:]))
 	if b != nil && n < b.sent {
 		b.heard[m.index].add(n)
-		m.tally.time(mouthToEar, now-time.Duration(binary.BigEndian.Uint64(stamp[8:])))
+		m.tally.time(mouthToEar, now-spokenAt(stamp))
 	}
 }
