@@ -23,8 +23,7 @@ type core struct {
 	server program
 }
 
-// startCore replaces text in the server's configuration by the given pairs.
-func startCore(t *testing.T, replace ...string) *core {
+func startLab(t *testing.T) *lab.Lab {
 	t.Helper()
 	needs(t)
 	unless(t, lab.Missing())
@@ -35,6 +34,13 @@ func startCore(t *testing.T, replace ...string) *core {
 			t.Log(strings.Join(regexp.MustCompile(`(?m)^.*(ERROR|CRITICAL).*$`).FindAllString(l.Logs(), 100), "\n"))
 		}
 	})
+	return l
+}
+
+// startCore replaces text in the server's configuration by the given pairs.
+func startCore(t *testing.T, replace ...string) *core {
+	t.Helper()
+	l := startLab(t)
 	config, err := os.ReadFile(l.Path("server.yaml"))
 	check(t, err)
 	return &core{l, t, serveFile(t, write(t, l.Dir, "server.yaml", strings.NewReplacer(replace...).Replace(string(config))))}
