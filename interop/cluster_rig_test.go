@@ -38,6 +38,7 @@ type cluster struct {
 	load           program
 	loadFlags      []string
 	calls, members int
+	paused         bool   // a node has been stopped, and may have sent one last batch
 	sharedYAML     string // the users and the groups
 }
 
@@ -182,27 +183,37 @@ func awaitLogged(t *testing.T, message string, count int, nodes ...*node) {
 	eventually(t, fmt.Sprintf("%q to be logged %d times", message, count), func() bool { return logged(message, nodes...) >= count })
 }
 
-// owners asks one node how many calls each has, and fails unless every call is there once.
-func (c *cluster) owners(ask *node) map[string]int {
+// owners asks one node how many calls each has. One that has just come back may not reach its peers at once.
+func (c *cluster) owners(ask *node) (owned map[string]int) {
+	c.t.Helper()
+	eventually(c.t, ask.name+" to list every call", func() bool {
+		calls := c.callsAt(ask)
+		owned = map[string]int{}
+		groups := map[string]bool{}
+		for _, call := range calls {
+			if groups[call.Group] {
+				c.t.Fatalf("%s has two calls: %v", call.Group, calls)
+			}
+			owned[call.Node]++
+			groups[call.Group] = true
+		}
+		return len(calls) == c.calls
+	})
+	return owned
+}
+
+type listedCall struct{ Node, Group string }
+
+func (c *cluster) callsAt(ask *node) []listedCall {
 	c.t.Helper()
 	request, err := http.NewRequestWithContext(c.t.Context(), http.MethodGet, "http://127.0.0.1:8080/api/v1/calls", nil)
 	check(c.t, err)
 	request.Header.Set("Authorization", "Bearer "+adminToken)
 	response, err := (&http.Client{Timeout: rig.Patience, Transport: ask.host.transport()}).Do(request)
 	check(c.t, err)
-	var body struct {
-		Calls []struct{ Node, Group string }
-	}
+	var body struct{ Calls []listedCall }
 	check(c.t, errors.Join(json.NewDecoder(response.Body).Decode(&body), response.Body.Close()))
-	owned, groups := map[string]int{}, map[string]bool{}
-	for _, call := range body.Calls {
-		owned[call.Node]++
-		groups[call.Group] = true
-	}
-	if len(body.Calls) != c.calls || len(groups) != c.calls {
-		c.t.Fatalf("want %d calls, but %s lists %v", c.calls, ask.name, body.Calls)
-	}
-	return owned
+	return body.Calls
 }
 
 // transport makes HTTP connections from inside the host's namespace.
@@ -280,6 +291,9 @@ func (c *cluster) judge(moved int) (o outcome) {
 	check(c.t, json.Unmarshal([]byte(result), &o))
 	if f := o.Failover; o.Calls != c.calls || f.Moved < moved || f.Lost+f.Doubled+o.ExtraTalkers+o.CallsFailed+o.JoinsMissed > 0 {
 		c.t.Errorf("want %d calls, of which %d moved, with none lost and none doubled: %s", c.calls, moved, result)
+	}
+	if o.Failover.Lone > 0 && !c.paused {
+		c.t.Errorf("no node was paused, yet one has sent %d packets in calls that were another's", o.Failover.Lone)
 	}
 	return o
 }

@@ -94,6 +94,7 @@ func pause(c *cluster) (moved int) {
 	victim, calls := c.startTalking()
 	c.replace(victim, calls, func() { victim.signal(syscall.SIGSTOP) })
 	victim.signal(syscall.SIGCONT)
+	c.paused = true
 	c.rejoins(victim, calls)
 	return calls
 }
@@ -110,6 +111,7 @@ func partition(c *cluster, fromPeers bool) (moved int) {
 	var heal func()
 	c.replace(victim, calls, func() { heal = victim.host.cutOff(far...) })
 	awaitLogged(c.t, "fenced", 1, victim)
+	c.talksOn(calls) // its clients have left it, so it has nothing to say before its T1 runs out
 	heal()
 	awaitLogged(c.t, "unfenced", 1, victim)
 	c.rejoins(victim, calls)
