@@ -149,7 +149,7 @@ func (x *Exchange) deliver(in *Incoming) {
 				x.handler(in)
 			}
 		case err != nil:
-			in.Dismiss(err)
+			in.dismiss(err)
 		case in.Seq < d.RemoteSeq:
 			in.Refuse(Refuse(500, "CSeq is out of order"))
 		default:

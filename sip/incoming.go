@@ -96,7 +96,7 @@ func (e *Endpoint) receiveRequest(a Arrival, f frame, err error) {
 	case dialog != nil:
 		dialog.deliver(in)
 	default:
-		in.Dismiss(Refuse(481, "no such dialog"))
+		in.dismiss(Refuse(481, "no such dialog"))
 	}
 }
 
@@ -159,7 +159,7 @@ func (in *Incoming) checkExtensions() bool {
 	})
 	if len(unknown) > 0 {
 		list := strings.Join(unknown, ", ")
-		in.Dismiss(Refuse(420, "unsupported extension "+list, H("Unsupported", list)))
+		in.dismiss(Refuse(420, "unsupported extension "+list, H("Unsupported", list)))
 	}
 	return len(unknown) == 0
 }

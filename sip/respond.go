@@ -47,8 +47,8 @@ func (in *Incoming) Forget() {
 	in.forgotten = true
 }
 
-// Dismiss is Forget and Refuse.
-func (in *Incoming) Dismiss(err error) {
+// dismiss is Forget and Refuse.
+func (in *Incoming) dismiss(err error) {
 	in.Forget()
 	in.Refuse(err)
 }

@@ -32,7 +32,8 @@ func (c *call) invite(t target, mode sip.Header) error {
 		}
 		return nil
 	}
-	terms, err := l.terms(), error(nil)
+	terms := l.terms()
+	var err error
 	tentative := terms.TLS && !terms.Required && !terms.Key.Present() && !t.core && !t.phone && !t.unprotected
 	terms.Required = terms.Required || tentative
 	if l.protection, err = protect.Offer(terms); err != nil {

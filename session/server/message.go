@@ -129,6 +129,9 @@ func (s *Server) tellMembers(g *group, except func(*user) bool, body sip.Content
 
 // tell sends a MESSAGE about a group to each target.
 func (s *Server) tell(targets []target, g *group, body sip.Content) {
+	if s.fleet != nil && !s.fleet.node.Valid() { // the group may be another node's, and in another state
+		return
+	}
 	owner := s.presence.loop
 	owner.Do(func() {
 		for _, t := range targets {

@@ -53,7 +53,7 @@ func (s *Server) preEstablish(r *request) (err error) {
 		s: s, id: standbyPrefix + strings.ToLower(rand.Text()[:16]), device: r.device, callID: r.in.CallID,
 		format: r.offer.Audio.Formats[0], loop: loop.New(s.clock),
 	}
-	if sb.protection, err = protect.Answer(r.device.terms(), r.offer); err != nil {
+	if sb.protection, err = protect.Answer(r.terms(), r.offer); err != nil {
 		return err
 	}
 	if s.ports.Scarce() {

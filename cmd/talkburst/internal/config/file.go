@@ -190,7 +190,7 @@ type endpoint netip.AddrPort
 func (e *endpoint) UnmarshalText(text []byte) error {
 	addr, err := netip.ParseAddrPort(string(text))
 	if *e = endpoint(addr); err != nil {
-		return fmt.Errorf("%q is not an IP address with a port, such as 239.1.2.3:30000", text)
+		return fmt.Errorf("%q is not an IP address with a port, such as 192.0.2.1:7060 or 239.1.2.3:30000", text)
 	}
 	return nil
 }

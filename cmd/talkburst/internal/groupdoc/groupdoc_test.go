@@ -60,7 +60,6 @@ func same(*group)        {}
 func nobody(g *group)    { g.Members = nil }
 func aliceOnly(g *group) { g.Members[0].ImminentPeril = true }
 func bobOnly(g *group)   { g.Members[1].ImminentPeril = true }
-func both(g *group)      { aliceOnly(g); bobOnly(g) }
 
 var readings = map[string]struct {
 	text    string
