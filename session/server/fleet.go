@@ -1,15 +1,14 @@
 package server
 
 import (
-	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base32"
 	"encoding/json"
 	"errors"
 	"strings"
+	"sync"
 	"sync/atomic"
-	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -18,12 +17,7 @@ import (
 	"github.com/talkburst/talkburst/sip"
 )
 
-const (
-	unitLength = 16
-	// leaveInterval paces the search for what a leaving node still has. After the last of that it
-	// lingers, to pass on what the balancer has sent it meanwhile.
-	leaveInterval, leaveLinger, leaveTimeout = 20 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second
-)
+const unitLength = 16
 
 var (
 	errNoEtcd = unavailable(cluster.ErrUnreachable.Error(), "5")
@@ -32,12 +26,14 @@ var (
 
 // fleet is the server's side of a cluster. A nil one is a single node.
 type fleet struct {
-	s       *Server
-	node    *cluster.Node
-	leaving atomic.Bool
-	handing atomic.Bool                // the others know that it is leaving
-	passed  *lru.Cache[string, string] // by Call-ID: the node that an INVITE went to, for its CANCEL
-	held    atomic.Int64               // the octets of the requests that wait for a unit to move
+	s         *Server
+	node      *cluster.Node
+	leaving   atomic.Bool
+	handing   atomic.Bool // the others know that it is leaving
+	following sync.WaitGroup
+	moving    atomic.Int64               // the legs that it has handed over, and that have not arrived yet
+	passed    *lru.Cache[string, string] // by Call-ID: the node that an INVITE went to, for its CANCEL
+	held      atomic.Int64               // the octets of the requests that wait for a unit to move
 }
 
 func openFleet(s *Server) (*fleet, error) {
@@ -174,57 +170,6 @@ func (f *fleet) MembersChanged() {
 			}
 		})
 	}
-}
-
-func (f *fleet) hasSuccessor() bool {
-	return f != nil && f.handing.Load() && f.node.Reachable() && f.node.Designate("") != f.name()
-}
-
-// leave hands every unit over, each call once its talkers have finished or ctx has ended.
-func (f *fleet) leave(ctx context.Context) {
-	if f.leaving.Swap(true) || !f.node.Leave() {
-		return
-	}
-	f.handing.Store(true)
-	defer f.handing.Store(false)
-	var overdue time.Time
-	for units := f.node.Units(); len(units) > 0 && f.hasSuccessor(); units = f.node.Units() {
-		if ctx.Err() != nil && overdue.IsZero() {
-			overdue = time.Now()
-		} else if ctx.Err() != nil && time.Since(overdue) > leaveTimeout {
-			return
-		}
-		busy := map[*cluster.Unit]bool{}
-		calls, _ := f.s.sessions()
-		for _, c := range calls {
-			c.loop.Sync(func() {
-				if c.phase != ended && ctx.Err() != nil {
-					c.leaveNode()
-				} else if c.phase != ended {
-					c.drain()
-				}
-				busy[c.unit] = busy[c.unit] || c.phase != ended
-			})
-		}
-		for _, unit := range units {
-			if !busy[unit] {
-				unit.HandOver()
-			}
-		}
-		time.Sleep(leaveInterval)
-	}
-	time.Sleep(leaveLinger)
-}
-
-// finish gives the calls that have ended a moment to leave etcd, or another node would restore them.
-func (f *fleet) finish(ctx context.Context) {
-	if f == nil {
-		return
-	}
-	for end := time.Now().Add(leaveLinger); ctx.Err() == nil && len(f.node.Units()) > 0 && time.Now().Before(end); {
-		time.Sleep(leaveInterval)
-	}
-	f.close()
 }
 
 func (f *fleet) close() {

@@ -153,8 +153,9 @@ func (f *floorControl) emit(out floorserver.Output) {
 	}
 	c := f.call
 	if c.hasDrained() {
-		c.leaveNode()
-		return
+		if c.leaveNode(); c.phase == ended {
+			return
+		}
 	}
 	f.talkers, f.voices = f.machine.Talkers(f.talkers[:0]), f.voices[:0]
 	for _, t := range f.talkers {

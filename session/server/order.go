@@ -30,6 +30,7 @@ const (
 	revokeFloor  verb = "revoke"
 	patchGroups  verb = "patch"
 	splitGroups  verb = "split"
+	hasArrived   verb = "arrived"
 )
 
 // order is an operator's question or action, in a form that can go to the node that owns its subject.
@@ -45,6 +46,7 @@ type outcome struct {
 	Calls    []CallStatus  `json:"calls,omitempty"`
 	Groups   []GroupStatus `json:"groups,omitempty"`
 	Messages []Message     `json:"messages,omitempty"`
+	Arrived  bool          `json:"arrived,omitempty"`
 	Error    string        `json:"error,omitempty"`
 }
 
@@ -79,6 +81,8 @@ func (s *Server) carryOut(ctx context.Context, o order) (out outcome, err error)
 			switch o.Do {
 			case showCall:
 				out.Call = c.fullStatus()
+			case hasArrived:
+				out.Arrived = c.hasArrived()
 			case showMessages:
 				past = c.history
 			case endCall:

@@ -221,20 +221,3 @@ func (s *Server) dropAlarm(unit *cluster.Unit) {
 		}
 	}
 }
-
-// handOver gives the call to another node, with its talkers and its queue.
-func (c *call) handOver() {
-	if c.save(true); c.unit.HandOver() {
-		c.moveOut("call handed over")
-	}
-}
-
-func (c *call) moveOut(news string) {
-	if c.phase == ended {
-		return
-	}
-	c.log.Info(news)
-	c.moved = true
-	c.end(news, unavailable("the call has moved to another node", "1"))
-	c.report(Event{Type: CallMovedOut, Reason: news})
-}

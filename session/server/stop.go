@@ -33,7 +33,7 @@ func (s *Server) Drain(ctx context.Context) {
 }
 
 func (c *call) drain() {
-	if c.draining = true; c.phase == running && c.floor != nil && c.lastWords == nil {
+	if c.draining = true; c.phase == running && c.floor != nil && len(c.lastWords) == 0 {
 		c.lastWords = c.floor.machine.Holders()
 	}
 	if len(c.lastWords) == 0 && (c.phase == running || !c.s.fleet.hasSuccessor()) {
@@ -41,8 +41,9 @@ func (c *call) drain() {
 	}
 }
 
+// leaveNode may leave the call where it is, for its next pause.
 func (c *call) leaveNode() {
-	if c.phase == running && c.s.fleet.hasSuccessor() {
+	if c.lastWords = nil; c.phase == running && c.s.fleet.hasSuccessor() {
 		c.handOver()
 	} else {
 		c.end(whyStopping, errStopping)

@@ -79,6 +79,8 @@ func (n *Node) join() error {
 	}
 	n.mu.Lock()
 	n.lease, n.joined = lease.ID, r.Header.Revision
+	n.peers.follow(nil) // a connection from the time of a partition may be backing off
+	n.peers.follow(n.view.members)
 	n.mu.Unlock()
 	n.renewed.Store(asked)
 	n.extend(asked)

@@ -97,9 +97,15 @@ func (u *Unit) Put(name string, value []byte) {
 	}
 }
 
-// HandOver ends the unit's validity, saves what is unsaved, and makes another node the owner.
-// It reports false while the unit is still on its way here.
-func (u *Unit) HandOver() bool {
+// Owned reports false while the unit is still on its way here, and once it is on its way out.
+func (u *Unit) Owned() bool {
+	u.n.mu.Lock()
+	defer u.n.mu.Unlock()
+	return u.phase == owned
+}
+
+// HandOver ends the validity of a unit that is Owned, saves what is unsaved, and makes another node the owner.
+func (u *Unit) HandOver() {
 	u.n.mu.Lock()
 	defer u.n.mu.Unlock()
 	if u.phase == owned && u.holds > 0 {
@@ -107,7 +113,6 @@ func (u *Unit) HandOver() bool {
 		u.stopped.Store(true)
 		u.wake()
 	}
-	return u.phase != claiming && u.phase != restoring
 }
 
 // Units returns all that the node has, or is about to.
