@@ -64,7 +64,8 @@ function drawParticipants(call, floor) {
 function factsOf(call) {
   return [
     urgencies[call.urgency], `${kinds[call.kind] ?? call.kind} call`, call.caller && `started by ${name(call.caller)}`,
-    elapsed(now() - Date.parse(call.started)), call.codec, call.patched_into && `patched into ${name(call.patched_into)}`,
+    elapsed(now() - Date.parse(call.started)), call.codec, call.node && `on node ${call.node}`,
+    call.patched_into && `patched into ${name(call.patched_into)}`,
   ].filter(Boolean).join(' · ');
 }
 

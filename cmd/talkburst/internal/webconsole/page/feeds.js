@@ -25,6 +25,8 @@ const phrases = {
   urgency_changed: e => e.urgency in urgencies ? `declared ${urgencies[e.urgency].toLowerCase()}` : 'Back to normal',
   alert_raised: () => 'raised an alert',
   alert_cancelled: () => 'alert cancelled',
+  call_moved_out: () => 'Call moved to another node',
+  call_moved_in: () => 'Call taken over by this node',
   reloaded: () => 'Configuration reloaded',
   events_lost: e => `${e.count} events were lost`,
 };

@@ -50,7 +50,7 @@ export const matches = (...texts) => texts.some(text => text?.toLowerCase().incl
 export function takePoll(groups, calls, overtaking) {
   state.groups = new Map(groups.map(group => [group.id, group]));
   state.calls = new Map(calls.map(call => [call.id, call]));
-  overtaking.forEach(apply);
+  overtaking.flatMap(withPatch).forEach(apply);
   setHome(groups.length ? state.groups.keys() : calls.map(call => call.caller ?? ''));
   for (const id of state.chosen) if (!state.groups.has(id)) state.chosen.delete(id);
   for (const [key, bursts] of state.bursts) {
@@ -61,19 +61,22 @@ export function takePoll(groups, calls, overtaking) {
 
 let serial = 0;
 
-// isEcho finds the second report of a patch's floor event: both the user's group and the temporary group have it.
-function isEcho(event) {
-  const floorOf = e => state.calls.get(e.call)?.patched_into ?? e.group;
-  return state.events.slice(0, 6).some(e => e.event === event.event && e.user === event.user && e.call !== event.call &&
-    e.group && floorOf(e) === floorOf(event) && Date.parse(event.time) - Date.parse(e.time) < 500);
-}
-
 export function takeEvent(event) {
   event.serial = serial++;
-  const lists = !event.event.startsWith('floor_') ? [state.events, state.notable] : isEcho(event) ? [] : [state.events];
-  for (const list of lists) {
+  const ofFloor = event.event.startsWith('floor_');
+  for (const list of ofFloor ? [state.events] : [state.events, state.notable]) {
     if (list.unshift(event) > eventsKept) list.pop();
   }
+  withPatch(event).forEach(follow);
+}
+
+// A patch's floor event is reported for the user's own group, and holds for the temporary group too.
+function withPatch(event) {
+  const patch = event.event.startsWith('floor_') && state.groups.get(state.calls.get(event.call)?.patched_into);
+  return patch ? [event, {...event, group: patch.id, call: patch.call}] : [event];
+}
+
+function follow(event) {
   if (event.event === 'floor_released') {
     const key = event.group ?? event.call;
     const end = Date.parse(event.time);
