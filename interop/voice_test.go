@@ -121,7 +121,7 @@ func TestBaresipListensToAGroup(t *testing.T) {
 			}
 			phone := start(t, "baresip", args...)
 			if how == "dials" {
-				server.await(`call started.*caller=sip:dave@example.org`)
+				server.await(`call started.*user=sip:dave@example.org`)
 				alice.do("call chat ops", "floor_idle")
 				alice.do("press", "floor_granted")
 			} else {

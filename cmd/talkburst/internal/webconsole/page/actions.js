@@ -5,7 +5,7 @@ import {byId, setText, show} from './dom.js';
 import {callName, name, names, plural} from './format.js';
 import {changed, state} from './state.js';
 
-let fading;
+let fading, answer;
 
 // notify leaves a failure up until it is dismissed.
 function notify(text, failed) {
@@ -26,7 +26,10 @@ function confirmed(title, text, verb) {
   setText(byId('confirm-yes'), verb);
   dialog.returnValue = '';
   dialog.showModal();
-  return new Promise(resolve => dialog.addEventListener('close', () => resolve(dialog.returnValue === 'yes'), {once: true}));
+  // The event of the last question's closing may still be on its way, and must not answer this one.
+  answer?.(false);
+  dialog.onclose = () => dialog.open || answer(dialog.returnValue === 'yes');
+  return new Promise(resolve => answer = resolve);
 }
 
 async function act({verb, question, effect, done}, ...request) {
