@@ -55,7 +55,7 @@ groups: [{id: sip:wide@x.example, multicast: "%s:30000", members: [sip:alice@x.e
 			recording, err := os.Stat(heard)
 			check(t, err)
 			// Bob hears each packet once, though a few may come both ways, or neither if he is invited late.
-			if frames := int(recording.Size()-44) / 320; byMulticast == 0 || frames > spoken || frames <= toBob || toBob+byMulticast > spoken {
+			if frames := int(recording.Size()-44) / 320; byMulticast == 0 || frames > spoken || frames <= toBob {
 				t.Errorf("of %d packets, %d went by multicast and %d to Bob, who has recorded %d", spoken, byMulticast, toBob, frames)
 			}
 			wantAll(t, strings.Join(tshark(t, pcap, "udp.dstport == 30002", "rtcp.app.name", "rtcp.app.subtype"), ""), "MCMC|0\n", "MCMC|1\n", "MCPT|2\n", "MCPT|5\n")

@@ -24,6 +24,7 @@ func TestCluster(t *testing.T) {
 		"takeover": testTakeover, "any node": testAnyNode, "handover": testHandover, "protected": testProtectedTakeover,
 		"emergency": testEmergencyMoves, "private": testPrivateCallMoves, "patch": testPatchAcrossNodes, "cancel": testCancelIsPassedOn,
 		"import": testImport, "version 1": testVersion1, "refusals at start": testRefusalsAtStart, "two writers": testTwoWriters,
+		"stopping": testAStoppingNodeLeavesACallToTheNext,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, url) })
 	}
@@ -380,4 +381,18 @@ func testTwoWriters(t *testing.T, url string) {
 	for _, l := range n.all {
 		n.until("no change is lost", func() bool { return len(l.registry.find(id("bob")).Clients) == 16 })
 	}
+}
+
+func testAStoppingNodeLeavesACallToTheNext(t *testing.T, url string) {
+	n := startNodes(t, url, 1)
+	alice, others := n.all[0].fireCall("bob")
+	n.awaitSaved("leg/", 2)
+	second := n.add()
+	second.stop()
+	n.all[0].crash()
+	n.until("the second node has the call", func() bool { return strings.Contains(n.stored("live/owners/"), `"node":"n1"`) })
+	third := n.add()
+	second.kill()
+	alice.move(third)
+	others[0].move(third)
 }

@@ -41,9 +41,6 @@ func (f *fleet) Restore(unit *cluster.Unit, entries map[string][]byte) {
 		if err != nil {
 			s.log.Error("saved state is unreadable", "unit", unit.Name, "entry", name, "error", err)
 		}
-		if name != alarmEntry { // what is restored is saved again in its place
-			unit.Put(name, nil)
-		}
 	}
 	if g := s.dir().groups[sip.Identity(alarmed.Group)]; g != nil {
 		s.restoreAlarm(s.alarmOf(g), alarmed, unit)
@@ -51,6 +48,7 @@ func (f *fleet) Restore(unit *cluster.Unit, entries map[string][]byte) {
 	}
 	legs = slices.DeleteFunc(legs, func(l store.Leg) bool { return l.Call != header.ID })
 	if header.ID == "" || len(legs) == 0 && !header.Standing {
+		clearCall(unit, entries)
 		return
 	}
 	slices.SortFunc(legs, func(a, b store.Leg) int { return cmp.Compare(a.ID, b.ID) })
@@ -61,10 +59,24 @@ func (f *fleet) Restore(unit *cluster.Unit, entries map[string][]byte) {
 	}
 	c.loop.Sync(func() {
 		s.mu.Lock()
-		s.enlistCall(c)
-		s.mu.Unlock()
-		c.restore(header, legs)
+		stopping := s.stopping // then the unit stays held and untouched, for whoever takes it next
+		if !stopping {
+			s.enlistCall(c)
+		}
+		if s.mu.Unlock(); !stopping {
+			clearCall(unit, entries)
+			c.restore(header, legs)
+		}
 	})
+}
+
+// clearCall deletes a call's entries. Those that are restored are saved again before that takes effect.
+func clearCall(unit *cluster.Unit, entries map[string][]byte) {
+	for name := range entries {
+		if name != alarmEntry {
+			unit.Put(name, nil)
+		}
+	}
 }
 
 // savedGroup makes up a group that this node does not know, so that its call can be released properly.

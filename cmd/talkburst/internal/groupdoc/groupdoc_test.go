@@ -66,13 +66,13 @@ var readings = map[string]struct {
 	change  func(*group)
 	warning string
 }{
-	"absent elements":  {plain, same, ""},
-	"other prefixes":   {edit("<g:", "<mcpttgi:", "</g:", "</mcpttgi:", "xmlns:g=", "xmlns:mcpttgi="), same, ""},
-	"stray spaces":     {"\r\n <?xml version='1.0' encoding='ISO-8859-1'?>" + edit(">false<", ">\r\n\tFalse <", `uri="`, `uri=" `, "\n", " \r\n"), same, ""},
-	"pre-arranged":     {inGroup(prearranged), func(g *group) { g.Kind, g.MaxDuration = session.Prearranged, time.Hour }, ""},
-	"without TNG3":     {inGroup(tag(elInviteMembers, "1")), func(g *group) { g.Kind = session.Prearranged }, "its calls have no limit"},
-	"size":             {inGroup(tag(elMaxParticipants, "12")), func(g *group) { g.MaxParticipants = 12 }, ""},
-	"cut-in":           {inGroup(tag(elCutIn, "true")), func(g *group) { g.Floor.CutIn, g.NoQueueing = true, true }, ""},
+	"absent elements": {plain, same, ""},
+	"other prefixes":  {edit("<g:", "<mcpttgi:", "</g:", "</mcpttgi:", "xmlns:g=", "xmlns:mcpttgi="), same, ""},
+	"stray spaces":    {"\r\n <?xml version='1.0' encoding='ISO-8859-1'?>" + edit(">false<", ">\r\n\tFalse <", `uri="`, `uri=" `, "\n", " \r\n"), same, ""},
+	"pre-arranged":    {inGroup(prearranged), func(g *group) { g.Kind, g.MaxDuration = session.Prearranged, time.Hour }, ""},
+	"without TNG3":    {inGroup(tag(elInviteMembers, "1")), func(g *group) { g.Kind = session.Prearranged }, "its calls have no limit"},
+	"size":            {inGroup(tag(elMaxParticipants, "12")), func(g *group) { g.MaxParticipants = 12 }, ""},
+	"cut-in":          {inGroup(tag(elCutIn, "true")), func(g *group) { g.Floor.CutIn, g.NoQueueing = true, true }, ""},
 	"hang timer": {inGroup(prearranged + tag(elHangTimer, "PT1.5S")), func(g *group) {
 		g.Kind, g.MaxDuration, g.Floor.Inactivity = session.Prearranged, time.Hour, 1500*time.Millisecond
 	}, ""},
