@@ -67,12 +67,16 @@ func newRoot() *cobra.Command {
 	return root
 }
 
-func newLogger(w io.Writer, verbose bool) *slog.Logger {
+func logOptions(verbose bool) *slog.HandlerOptions {
 	level := slog.LevelInfo
 	if verbose {
 		level = slog.LevelDebug
 	}
-	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
+	return &slog.HandlerOptions{Level: level}
+}
+
+func newLogger(w io.Writer, verbose bool) *slog.Logger {
+	return slog.New(slog.NewTextHandler(w, logOptions(verbose)))
 }
 
 // stopping returns the context for cleaning up after ctx, which may have ended.

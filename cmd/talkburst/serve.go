@@ -69,11 +69,10 @@ func newServe() *cobra.Command {
 // spooledLogger returns a logger that never makes a call wait.
 func spooledLogger(w io.Writer, verbose, asJSON bool) (log *slog.Logger, flush func()) {
 	newLog := func(w io.Writer) *slog.Logger {
-		options := &slog.HandlerOptions{Level: map[bool]slog.Level{true: slog.LevelDebug}[verbose]}
 		if asJSON {
-			return slog.New(slog.NewJSONHandler(w, options))
+			return slog.New(slog.NewJSONHandler(w, logOptions(verbose)))
 		}
-		return slog.New(slog.NewTextHandler(w, options))
+		return newLogger(w, verbose)
 	}
 	spooled := spool.New(w, func(lines int) []byte {
 		var line bytes.Buffer

@@ -312,7 +312,7 @@ func (c *call) expire() { c.end("it has reached its maximum duration", nil) }
 // the group is released (TS 24.379 10.1.1.4.4.3), and one that has newly come is invited
 // (late entry, 10.1.1.4.6). A registration that merely lapses takes nobody out of a call.
 func (c *call) follow(u *user, ch change) {
-	if c.phase != starting && c.phase != running {
+	if !c.live() {
 		return
 	}
 	before, after := c.s.targetsIn(ch.before, u, c.group), c.s.targetsIn(ch.after, u, c.group)

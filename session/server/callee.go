@@ -68,6 +68,15 @@ func (c *call) invite(t target, mode sip.Header) error {
 	return nil
 }
 
+// inviteMembers calls the affiliated members into a call that has begun, as far as there is room.
+func (c *call) inviteMembers(except func(*user) bool) {
+	for _, t := range c.s.members(c.group, except) {
+		if c.room() > 0 {
+			_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
+		}
+	}
+}
+
 func (t target) dialog(from string) sip.Dialog {
 	return sip.Dialog{Local: from, Remote: t.impu, Target: t.uri, Routes: t.routes, Flow: t.flow, LargeByTCP: t.core}
 }

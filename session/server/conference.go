@@ -13,7 +13,7 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 	switch {
 	case c.phase == ended || c.group == nil:
 		err = sip.WarnNoSuchCall
-	case !c.group.has(who.user) || !c.group.members[who.user.key].may(MayWatch):
+	case !c.group.mayWatch(who.user):
 		err = sip.WarnNoConferenceEvents
 	case c.kind == session.Broadcast:
 		err = sip.WarnBroadcastSubscribe
@@ -24,6 +24,8 @@ func (c *call) watch(in *sip.Incoming, who sender) {
 		c.s.refuse(in, err)
 	}
 }
+
+func (g *group) mayWatch(u *user) bool { return g.has(u) && g.members[u.key].may(MayWatch) }
 
 // conference lists the users in the call. One who has asked for privacy is shown only to itself.
 func (c *call) conference(sub *subscription) sip.Content {

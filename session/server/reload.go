@@ -109,16 +109,12 @@ func (c *call) followDirectory() {
 		}
 	}
 	for _, sub := range slices.Clone(c.watchers.all) {
-		if !c.group.has(sub.user) || !c.group.members[sub.user.key].may(MayWatch) {
+		if !c.group.mayWatch(sub.user) {
 			sub.end("rejected")
 		}
 	}
 	if was != nil && c.live() && (c.kind != session.Chat || c.urgency > floor.Normal) {
-		for _, t := range c.s.members(c.group, was.has) {
-			if c.room() > 0 {
-				_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
-			}
-		}
+		c.inviteMembers(was.has)
 	}
 }
 

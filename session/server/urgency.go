@@ -130,7 +130,7 @@ func (c *call) tellUrgency(l *leg) {
 
 // followUrgency brings the floor, the timer and each participant into line with the alarm.
 func (c *call) followUrgency() {
-	if c.phase != starting && c.phase != running {
+	if !c.live() {
 		return
 	}
 	before := c.urgency
@@ -148,11 +148,7 @@ func (c *call) followUrgency() {
 		c.tellUrgency(l)
 	}
 	if c.kind == session.Chat && c.urgency > before { // 10.1.2.4.1.2
-		for _, t := range c.s.members(c.group, func(u *user) bool { return len(c.byUser[u.key]) > 0 }) {
-			if c.room() > 0 {
-				_ = c.invite(t, t.answerMode()) // logged there, and the call goes on without
-			}
-		}
+		c.inviteMembers(func(u *user) bool { return len(c.byUser[u.key]) > 0 })
 	}
 }
 
